@@ -1,0 +1,45 @@
+"""All of a grid's regulators and capacitor controls, acting on it step by step."""
+
+from itertools import islice
+
+import numpy as np
+
+from cosim_plant.controls import CapacitorSwitch, Move, Reading, TapChanger
+from cosim_plant.grid import Grid
+from cosim_plant.probe import Probe, differences
+
+
+class ControlBank:
+    def __init__(self, grid: Grid) -> None:
+        self._grid, elements = grid, grid.network.elements
+        self.tap_changers = [TapChanger(r, elements[r.element]) for r in grid.network.regulators]
+        self.capacitors = [CapacitorSwitch(c, elements[c.element]) for c in grid.network.capacitor_controls]
+        self._controls: list[TapChanger | CapacitorSwitch] = [*self.tap_changers, *self.capacitors]
+        self.rewire()
+
+    def __bool__(self) -> bool:
+        return bool(self._controls)
+
+    def rewire(self) -> None:
+        """Call after any element has changed, since a current is read through its element's admittance."""
+        rows, self._counts = [], []
+        for control in self._controls:
+            sensor = control.settings.sensor
+            first = sensor.terminal * self._grid.network.elements[sensor.element].nodes.shape[1]
+            remote = [] if control.remote_nodes is None else differences(*control.remote_nodes)
+            currents = self._grid.current_row(sensor.element, first + np.arange(len(sensor.plus)))
+            rows += [*differences(sensor.plus, sensor.minus), currents, *remote]
+            self._counts.append((len(sensor.plus), len(sensor.plus), len(remote)))
+        self._probe = Probe(rows)
+
+    def act(self, t_s: float) -> list[Move]:
+        """Let each control see the last solution. What it moves shows in the next."""
+        values = iter(self._probe.read(self._grid.volts, np.empty(self._probe.size, complex)).tolist())
+        moves = []
+        for control, counts in zip(self._controls, self._counts, strict=True):
+            if move := control.act(t_s, Reading(*[list(islice(values, count)) for count in counts])):
+                self._grid.flow.replace(move.index, move.element)
+                moves.append(move)
+        if moves:
+            self.rewire()
+        return moves

@@ -1,0 +1,128 @@
+"""One linear element, and what it adds to the network's admittance matrix."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from math import inf
+from typing import Self
+
+import numpy as np
+
+from cosim_plant.arrays import Bools, Complexes, Ints
+
+GROUND = -1
+_CONDUCTORS = ("line", "reactor", "fault")
+_WOUND = ("transformer", "autotrans")
+
+
+@dataclass(frozen=True, slots=True)
+class Element:
+    """A line, transformer, reactor, capacitor or source impedance."""
+
+    name: str
+    nodes: Ints  # terminal × conductor
+    y_s: Complexes  # primitive admittance with every conductor closed
+    closed: Bools  # terminal × conductor
+    rating_a: float = inf
+    rating_is_default: bool = False
+    closes_to: Ints | None = None  # for a line that ends on a dummy bus: its nodes once closed
+
+    @property
+    def kind(self) -> str:
+        return self.name.partition(".")[0]
+
+    @property
+    def is_open(self) -> bool:
+        return self.closes_to is not None or not self.closed.all()
+
+    @property
+    def series_s(self) -> Complexes:
+        """A two-terminal element's series admittance."""
+        count = self.nodes.shape[1]
+        return -self.y_s[:count, count:]
+
+    def switched(self, close: bool) -> Self:
+        """This line with every conductor closed, or open at its second terminal."""
+        closed = np.ones_like(self.closed)
+        closed[1] = close
+        return replace(self, closed=closed, closes_to=None, nodes=self.nodes if self.closes_to is None else self.closes_to)
+
+    def lengthened(self, scale: float) -> Self:
+        series = self.series_s * (1 / scale - 1)
+        return replace(self, y_s=self.y_s + np.block([[series, -series], [-series, series]]))
+
+    def admittance_s(self) -> Complexes:
+        """The primitive admittance as switched: no current passes an open conductor, so Kron-reduce it away."""
+        if self.closed.all():
+            return self.y_s
+        y = self.y_s.copy()
+        noise = 1e-13 * np.abs(y).max()
+        for k in np.flatnonzero(~self.closed.ravel()):
+            if abs(y[k, k]) > noise:
+                y -= np.outer(y[:, k], y[k] / y[k, k])
+            y[k] = y[:, k] = 0
+        y[np.abs(y) < noise] = 0
+        return y
+
+    def paths(self, is_phase: list[bool]) -> list[tuple[int, int]]:
+        """Pairs of phase nodes between which this element carries supply, phase by phase."""
+        first, *others = (
+            [node if on and node != GROUND and is_phase[node] else None for node, on in zip(nodes, closed, strict=True)]
+            for nodes, closed in zip(self.nodes.tolist(), self.closed.tolist(), strict=True)
+        )
+        if self.kind in _WOUND:  # a winding from phase to ground can feed one with both ends live
+            spare = next((node for node in first if node is not None), None)
+            first = [spare if node is None else node for node in first]
+        return [(a, b) for other in others for a, b in zip(first, other, strict=True) if a is not None and b is not None]
+
+    def bonds(self) -> list[tuple[int, int]]:
+        """Pairs of nodes that metal joins, ground among them. Capacitance is no bond."""
+        if self.kind in _CONDUCTORS:
+            return [(a, b) for a, b, on in zip(*self.nodes.tolist(), self.closed.all(axis=0), strict=True) if on]
+        if self.kind not in (*_WOUND, "vsource"):
+            return []
+        pairs: list[tuple[int, int]] = []
+        y, count = self.admittance_s(), self.nodes.shape[1]
+        for terminal, nodes in enumerate(self.nodes):
+            block = y[terminal * count : (terminal + 1) * count, terminal * count : (terminal + 1) * count]
+            significant = 1e-4 * np.abs(block).max()  # well above OpenDSS's one-in-a-million anti-float shunts
+            used = (np.abs(block.diagonal()) > significant) & (nodes != GROUND)
+            ends = nodes[used].tolist()
+            if abs(block[used][:, used].sum()) > significant:
+                ends.append(GROUND)
+            pairs += [(ends[0], other) for other in ends[1:]]
+        return pairs
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """The matrix entries and bonds of many elements, each marked with its element's index."""
+
+    entries: Ints  # element, row, column
+    y_s: Complexes
+    bonds: Ints  # element, node, node
+
+    @classmethod
+    def of(cls, elements: Mapping[int, Element]) -> Self:
+        by_size: dict[int, list[int]] = {}
+        for index, element in elements.items():
+            by_size.setdefault(element.nodes.size, []).append(index)
+        entries, values = [np.empty((0, 3), np.int64)], [np.empty(0, complex)]
+        for group in by_size.values():
+            nodes = np.array([elements[i].nodes.ravel() for i in group])
+            y = np.array([elements[i].admittance_s() for i in group])
+            which, row, column = np.nonzero((y != 0) & (nodes[:, :, None] != GROUND) & (nodes[:, None, :] != GROUND))
+            entries.append(np.column_stack([np.array(group)[which], nodes[which, row], nodes[which, column]]))
+            values.append(y[which, row, column])
+        bonds = [(index, *pair) for index, element in elements.items() for pair in element.bonds()]
+        return cls(np.concatenate(entries), np.concatenate(values), np.array(bonds, np.int64).reshape(-1, 3))
+
+    def updated(self, changed: Mapping[int, Element]) -> Self:
+        if not changed:
+            return self
+        new = self.of(changed)
+        keep, keep_bonds = (~np.isin(table[:, 0], list(changed)) for table in (self.entries, self.bonds))
+        return type(self)(
+            np.concatenate([self.entries[keep], new.entries]),
+            np.concatenate([self.y_s[keep], new.y_s]),
+            np.concatenate([self.bonds[keep_bonds], new.bonds]),
+        )

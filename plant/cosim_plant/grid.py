@@ -1,0 +1,106 @@
+"""A network with DER and volt-var units on it. The plant has one, and the controller has its own."""
+
+from typing import Self
+
+import numpy as np
+
+from cosim_plant.arrays import Complexes, Floats, Ints
+from cosim_plant.errors import NoSolutionError
+from cosim_plant.flow import PowerFlow
+from cosim_plant.loads import Branch, Branches, Limits, constant_power
+from cosim_plant.network import Network
+from cosim_plant.points import Points, Switch
+from cosim_plant.voltvar import VoltVar
+
+_NONE = Points.of(())
+
+
+class Grid:
+    """Power is per phase, and positive into the grid."""
+
+    def __init__(self, network: Network, der: Points = _NONE, volt_var: VoltVar | None = None) -> None:
+        self.network, self.der, self.volt_var = network, der, volt_var or VoltVar(_NONE)
+        inverters = []
+        for point in (*der.each, *self.volt_var.points.each):
+            limits = Limits(point.base_v, 0.0, 0.5, np.inf)
+            inverters.append(Branch(point.name, point.plus, point.minus, limits, -(1000 + 1000j) * constant_power(limits)))
+        self.flow = PowerFlow(network, Branches.of(inverters))
+        # Views of the flow's multipliers: write into them, then solve.
+        loads, scale = len(network.loads), self.flow.scale
+        self.load_scale, self.der_kva = scale[:loads], scale[loads : loads + len(der)]
+        self.vvc_kvar: Floats = scale[loads + len(der) :].imag
+        scale[loads:] = 0
+
+    @property
+    def volts(self) -> Complexes:
+        return self.flow.volts
+
+    def copy(self) -> Self:
+        twin = type(self)(self.network, self.der, self.volt_var)
+        twin.flow.follow(self.flow)
+        return twin
+
+    def is_open(self, switch: Switch) -> bool:
+        return self.flow.element(switch.element).is_open
+
+    def move(self, switch: Switch, close: bool) -> None:
+        self.flow.replace(switch.element, self.flow.element(switch.element).switched(close))
+
+    def settle(self) -> Complexes:
+        """Solve with every volt-var unit on its curve: Newton's method on their outputs."""
+        curves, q_kvar = self.volt_var, self.vvc_kvar
+        sensitivity = None
+        for _ in range(100):
+            v_pu = np.abs(curves.points.pu(self.flow.solve()))
+            miss_kvar = curves.kvar(v_pu) - q_kvar
+            if (np.abs(miss_kvar) <= 1e-6 * curves.rating_kvar).all():
+                return self.volts
+            if sensitivity is None:
+                unit = np.exp(-1j * np.angle(curves.points.pu(self.volts)))
+                sensitivity = (curves.points.pu(self.response(curves.points, 1j)) * unit).real.T
+            step_kvar = np.linalg.solve(np.eye(len(v_pu)) - curves.kvar_per_pu(v_pu)[:, None] * sensitivity, miss_kvar)
+            for _ in range(12):  # a full step can leap back and forth over a steep segment
+                after_kvar = curves.kvar(v_pu + sensitivity @ step_kvar) - q_kvar - step_kvar
+                if np.linalg.norm(after_kvar) < np.linalg.norm(miss_kvar):
+                    break
+                step_kvar /= 2
+            q_kvar += step_kvar
+        raise NoSolutionError("the volt-var units find no steady state; a curve may be too steep, or rise with voltage")
+
+    def response(self, points: Points, power_kva: complex) -> Complexes:
+        """For each point, the first-order change in every node's voltage when it injects this much more."""
+        change_v = np.zeros((len(points), len(self.volts)), complex)
+        for row, point in zip(change_v, points.each, strict=True):
+            across_v = self.volts[point.plus] - self.volts[point.minus]
+            if abs(across_v) > 0.5 * point.base_v:
+                current_a = np.conj(1000 * power_kva / across_v)
+                row[:] = self.flow.jacobian.respond(np.array([point.plus, point.minus]), np.array([current_a, -current_a]))
+        return change_v
+
+    def current_row(self, index: int, conductors: Ints) -> tuple[Ints, Complexes]:
+        """Nodes and weights that give the currents into these conductors of an element, counted over all terminals."""
+        element = self.flow.element(index)
+        return element.nodes.ravel(), element.admittance_s()[conductors]
+
+    def current_a(self, switch: Switch, volts: Complexes | None = None) -> Complexes:
+        nodes, weights = self.current_row(switch.element, switch.conductors)
+        return np.asarray((self.volts if volts is None else volts)[..., nodes] @ weights.T)
+
+    def sides_pu(self, switch: Switch) -> tuple[Complexes, Complexes]:
+        return switch.side1.pu(self.volts), switch.side2.pu(self.volts)
+
+    def switching_current_a(self, switch: Switch, close: bool) -> Floats:
+        """The switch's current just after it closes, inverters held, or just before it opens. The grid stays as it is."""
+        if not close:
+            return np.abs(self.current_a(switch))
+        after = self.copy()
+        after.move(switch, True)
+        after.flow.solve()
+        return np.abs(after.current_a(switch))
+
+    def released(self) -> Self:
+        """A copy with the DER at zero and volt-var settled."""
+        twin = self.copy()
+        twin.der_kva[:] = 0
+        twin.settle()
+        return twin

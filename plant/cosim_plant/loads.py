@@ -1,0 +1,114 @@
+"""Everything that draws or gives power, as branches between two nodes with one law for all.
+
+With `v` the branch voltage in per unit, the power drawn is `k0 + k1·v + k2·v²`, with one set of terms for each of four
+regions: below vlow, up to vmin, up to vmax, and above. `kernel.admittance` evaluates it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from cosim_plant.arrays import Bools, Complexes, Floats, Ints
+
+LOW, SAGGING, NORMAL, HIGH = range(4)
+
+
+class Limits(NamedTuple):
+    """Where a branch's regions meet, and what else shapes its law."""
+
+    base_v: float
+    low_pu: float
+    min_pu: float
+    max_pu: float
+    cutoff_pu: float = 0.0  # a ZIP load fades out below this
+    p_exponent: float = 0.0  # in the normal region k0 is multiplied by v to these powers
+    q_exponent: float = 0.0
+
+
+class Branch(NamedTuple):
+    """One phase of a load, generator or inverter."""
+
+    name: str
+    plus: int
+    minus: int
+    limits: Limits
+    terms_va: Complexes
+    varies: bool = False
+
+
+@dataclass(frozen=True)
+class Branches:
+    """A table of `Branch`es."""
+
+    names: tuple[str, ...]
+    plus: Ints
+    minus: Ints
+    limits: Floats  # branch × Limits
+    terms_va: Complexes  # branch × region × power of v
+    varies: Bools  # scales, wanders and steps
+
+    @classmethod
+    def of(cls, rows: Sequence[Branch]) -> Self:
+        return cls(
+            tuple(row.name for row in rows),
+            np.array([row.plus for row in rows], dtype=np.int64),
+            np.array([row.minus for row in rows], dtype=np.int64),
+            np.array([row.limits for row in rows], dtype=float).reshape(-1, len(Limits._fields)),
+            np.array([row.terms_va for row in rows], dtype=complex).reshape(-1, 4, 3),
+            np.array([row.varies for row in rows], dtype=bool),
+        )
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __add__(self, other: Self) -> Self:
+        columns = (np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)[1:])
+        return type(self)(self.names + other.names, *columns)
+
+    @property
+    def base_v(self) -> Floats:
+        return self.limits[:, 0]
+
+    @property
+    def nominal_va(self) -> Complexes:
+        return np.asarray(self.terms_va[:, NORMAL].sum(axis=1))
+
+
+def load_terms(model: int, power_va: complex, fixed_var: float, limits: Limits, zipv: Sequence[float]) -> Complexes:
+    """The terms of OpenDSS load model 1 to 8. Models 6 and 7 use `fixed_var`, which no multiplier has scaled."""
+    impedance = np.tile([0.0, 0.0, 1.0], (4, 1))
+    current, power = _held(1, limits), _held(0, limits)
+    if model == 8:
+        p, q = (z * impedance + i * current + s * power for z, i, s in (zipv[:3], zipv[3:6]))
+        p[LOW] = q[LOW] = impedance[LOW]
+    else:
+        p = {2: impedance, 5: current}.get(model, power)
+        q = p.copy()
+    if model == 3:
+        q[NORMAL] = impedance[NORMAL]
+    terms = power_va.real * p + 1j * power_va.imag * q
+    if model in (6, 7):
+        q = impedance.copy()
+        if model == 6:
+            q[NORMAL] = power[NORMAL]
+        terms[SAGGING:] = (power_va.real * constant_power(limits) + 1j * fixed_var * q)[SAGGING:]
+    return np.asarray(terms)
+
+
+def constant_power(limits: Limits) -> Floats:
+    """Unit power from vmin to vmax, and a constant impedance that meets it on either side."""
+    below = [0.0, 0.0, limits.min_pu**-2 if limits.min_pu else 0.0]
+    return np.array([below, below, [1.0, 0.0, 0.0], [0.0, 0.0, limits.max_pu**-2 if limits.max_pu else 1.0]])
+
+
+def _held(exponent: int, limits: Limits) -> Floats:
+    """Power as `v**exponent`. From vmin down to vlow the current runs straight to the nominal impedance's."""
+    terms = np.zeros((4, 3))
+    terms[LOW, 2] = terms[NORMAL, exponent] = 1.0
+    terms[HIGH, 2] = limits.max_pu ** (exponent - 2) if limits.max_pu else 1.0
+    if limits.min_pu > limits.low_pu >= 0:
+        slope = (limits.min_pu ** (exponent - 1) - limits.low_pu) / (limits.min_pu - limits.low_pu)
+        terms[SAGGING, 1:] = limits.low_pu * (1 - slope), slope
+    return terms

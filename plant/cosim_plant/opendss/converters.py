@@ -1,0 +1,95 @@
+"""Turns OpenDSS's loads, generators, PV systems and storage into branches."""
+
+from math import inf, sqrt
+
+import numpy as np
+
+from cosim_plant import kernel
+from cosim_plant.arrays import Complexes, Ints
+from cosim_plant.element import GROUND
+from cosim_plant.errors import InputError
+from cosim_plant.loads import Branch, Branches, Limits, constant_power, load_terms
+from cosim_plant.opendss.snapshot import Part, Snapshot, numbers
+
+_GENERATING = ("generator", "pvsystem", "storage")
+
+
+def branches(snapshot: Snapshot, nodes: list[Ints], volts: Complexes | None) -> Branches:
+    """`nodes` holds each converter's node indices, and `volts` OpenDSS's solution if it has one."""
+    rows: list[Branch] = []
+    for part, at in zip(snapshot.converters, nodes, strict=True):
+        if not part.closed[0, : part.phases].any():
+            continue
+        if not part.closed.all():
+            snapshot.warnings.append(f"{part.name} has some conductors open; the phases that use them are left out")
+        if part.kind == "load":
+            rows += _load(part, at[0], snapshot)
+        elif part.kind in _GENERATING:
+            rows += _generator(part, at[0], volts, snapshot.warnings)
+        elif volts is None or part.current_a is None:
+            raise InputError(f"{part.name} is not modelled, and OpenDSS has no solution to take its output from")
+        else:
+            snapshot.warnings.append(f"{part.name} is not modelled; it is held at its snapshot power")
+            for node, current_a in zip(at.ravel(), part.current_a, strict=True):
+                if abs(volts[node]) > 1:
+                    limits = Limits(abs(volts[node]), 0.0, 0.5, inf)
+                    terms_va = volts[node] * current_a.conjugate() * constant_power(limits)
+                    rows.append(Branch(part.name, node, GROUND, limits, terms_va))
+    return Branches.of(rows)
+
+
+def _wiring(part: Part) -> tuple[list[tuple[int, int]], float]:
+    """The two conductors of each phase, and its rated volts."""
+    count, rated_v = part.numbers.shape[1], 1000 * part.number("kv")
+    if not rated_v > 0:
+        raise InputError(f"{part.name} has kV={part.properties['kv']}; it must be above zero")
+    if part.properties["conn"] == "delta":
+        pairs = [(k, (k + 1) % count) for k in range(part.phases)]
+    else:
+        pairs = [(k, count - 1) for k in range(part.phases)]
+        rated_v /= sqrt(3) if part.phases in (2, 3) else 1
+    return [(a, b) for a, b in pairs if part.closed[0, a] and part.closed[0, b]], rated_v
+
+
+def _load(part: Part, nodes: Ints, snapshot: Snapshot) -> list[Branch]:
+    pairs, rated_v = _wiring(part)
+    model, status = 2 if snapshot.loads_are_impedances else int(part.number("model")), part.properties["status"]
+    zipv = numbers(part.properties["zipv"]) if model == 8 else []
+    limits = Limits(rated_v, part.number("vlowpu"), part.number("vminpu"), part.number("vmaxpu"), *zipv[6:])
+    if model == 4:
+        limits = limits._replace(p_exponent=part.number("cvrwatts"), q_exponent=part.number("cvrvars"))
+    rated_va = 1000 * complex(part.number("kw"), part.number("kvar")) / part.phases
+    factor = snapshot.growth * (snapshot.load_multiplier if status == "variable" else 1)
+    terms_va = load_terms(model, factor * rated_va, rated_va.imag, limits, zipv)
+    return [Branch(part.name, nodes[a], nodes[b], limits, terms_va, status != "fixed") for a, b in pairs]
+
+
+def _generator(part: Part, nodes: Ints, volts: Complexes | None, warnings: list[str]) -> list[Branch]:
+    pairs, rated_v = _wiring(part)
+    model = int(part.number("model"))
+    limits = Limits(rated_v, 0.0, part.number("vminpu"), part.number("vmaxpu"))
+    if model == 2:
+        limits = limits._replace(min_pu=1.0, max_pu=1.0)
+    elif model == 3 and part.kind == "generator":
+        limits = limits._replace(min_pu=0.5, max_pu=inf)
+        warnings.append(f"{part.name} regulates its voltage in OpenDSS; here it holds its snapshot kW and kvar")
+    kw = part.number("kw") if "kw" in part.properties else part.number("pmpp") * part.number("irradiance")
+    drawn_va = np.full(len(pairs), -1000 * complex(kw, part.number("kvar")) / part.phases)
+    unit = [Branch(part.name, nodes[a], nodes[b], limits, constant_power(limits) + 0j) for a, b in pairs]
+    if volts is not None and part.current_a is not None and unit:
+        table = Branches.of(unit)
+        across_v = volts[table.plus] - volts[table.minus]
+        if np.abs(across_v).min() > 0.01 * rated_v:
+            law, ones = (table.limits, table.terms_va), np.full(len(unit), 1 + 1j)
+            per_va = kernel.linearise(law, ones, across_v, np.zeros(len(unit), np.int64), False)[:, 1]
+            drawn_va = (_phase_currents(part.current_a, pairs, per_va) / per_va).conj()
+    return [row._replace(terms_va=row.terms_va * power) for row, power in zip(unit, drawn_va, strict=True)]
+
+
+def _phase_currents(terminal_a: Complexes, pairs: list[tuple[int, int]], shape: Complexes) -> Complexes:
+    """The phase currents behind these terminal currents. A delta's circulating share is set by equal phase powers."""
+    incidence = np.zeros((len(terminal_a), len(pairs)))
+    for phase, (a, b) in enumerate(pairs):
+        incidence[a, phase], incidence[b, phase] = 1, -1
+    equal_a = shape * np.linalg.lstsq((incidence @ shape)[:, None], terminal_a)[0]
+    return np.asarray(equal_a + np.linalg.lstsq(incidence, terminal_a - incidence @ equal_a)[0])

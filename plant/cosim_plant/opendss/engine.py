@@ -1,0 +1,152 @@
+"""Runs a flattened script in OpenDSS. `reader` starts this as a process of its own, in a temporary folder."""
+
+import os
+import pickle
+import shutil
+import sys
+import threading
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from dss import DSS, DSSException
+
+from cosim_plant.errors import InputError
+from cosim_plant.opendss import policy
+from cosim_plant.opendss.extract import extract
+from cosim_plant.opendss.script import Script, Vocabulary, flatten
+from cosim_plant.opendss.snapshot import Snapshot
+from cosim_plant.opendss.syntax import Names
+from cosim_plant.text import read_text
+
+_ITERATIONS = 200
+_REDEFINED = 266  # OpenDSS's number for a second `New` of one name, which it treats as an edit
+_OPEN, _CONTROLS_OFF = 1, -1
+
+
+def vocabulary() -> Vocabulary:
+    """The names that this OpenDSS knows, in its own order, which decides what an abbreviation means."""
+    dss = DSS.NewContext()
+    dss.Text.Command = "new circuit.probe"
+    properties = {}
+    for kind in dss.Classes:
+        with suppress(DSSException):  # a control with nothing to control complains, but is made
+            dss.Text.Command = f"new {kind}.probe"
+        dss.SetActiveClass(kind)
+        dss.ActiveClass.Name = "probe"
+        properties[kind.lower()] = Names(dss.ActiveCircuit.ActiveDSSElement.AllPropertyNames)
+    executive = dss.Executive
+    commands = [executive.Command(i + 1) for i in range(executive.NumCommands)]
+    return Vocabulary(Names(commands), Names([executive.Option(i + 1) for i in range(executive.NumOptions)]), properties)
+
+
+def take_snapshot(path: Path) -> Snapshot:
+    DSS.AllowEditor = DSS.AllowDOScmd = DSS.AllowForms = False
+    script = flatten(path, vocabulary())
+    for source, alias in script.data_files.items():
+        if policy.plain_suffix(source):
+            Path(alias).write_text(read_text(source, policy.MAX_BYTES).lower(), encoding="utf-8")
+        else:
+            shutil.copyfile(source, alias)
+    dss = _run(script, path, solve=True)
+    controls_on = dss.ActiveCircuit.Solution.ControlMode != _CONTROLS_OFF
+    solved = _solve(dss) and _tighten(dss)
+    if not solved:
+        dss = _run(script, path, solve=False)
+        script.warnings.append("OpenDSS cannot solve this feeder, so taps and capacitors start as the file sets them")
+    snapshot = extract(dss, script, solved)
+    snapshot.controls_on = controls_on
+    return snapshot
+
+
+def _run(script: Script, path: Path, solve: bool) -> Any:
+    dss = DSS.NewContext()
+    for text, origin in script.commands:
+        try:
+            if text in ("solve", "calcvoltagebases"):
+                _check_size(dss, path)
+            if text == "solve":
+                _ = solve and _solve(dss)
+            elif text == "set mode=snapshot":  # this resets every SwtControl
+                opened = _opened_by_controls(dss)
+                dss.Text.Command = text
+                _open(dss, opened)
+            else:
+                dss.Text.Command = text
+        except DSSException as error:
+            number, message = error.args[0], " ".join(str(error.args[1]).split())
+            if number != _REDEFINED and text.partition('"')[2].partition(".")[0] not in policy.SHAPES:
+                raise InputError(f"{origin}: OpenDSS says: {message}") from None
+            script.warnings.append(f"{origin}: OpenDSS says: {message}")
+    if not dss.NumCircuits:
+        raise InputError(f"{path.name} defines no circuit; name the master file, which holds 'New Circuit'")
+    _check_size(dss, path)
+    if not solve or dss.ActiveCircuit.Solution.ControlMode == _CONTROLS_OFF:
+        _open(dss, _opened_by_controls(dss))
+    return dss
+
+
+def _check_size(dss: Any, path: Path) -> None:
+    dss.Text.Command = "makebuslist"
+    if (count := dss.ActiveCircuit.NumNodes) > policy.MAX_NODES:
+        raise InputError(f"{path.name} has {count:,} nodes; the limit is {policy.MAX_NODES:,}")
+
+
+def _opened_by_controls(dss: Any) -> list[str]:
+    return [control.Name for control in dss.ActiveCircuit.SwtControls if control.Action == _OPEN]
+
+
+def _open(dss: Any, controls: list[str]) -> None:
+    for name in controls:
+        dss.Text.Command = f'edit "swtcontrol.{name}" state=open action=open'
+
+
+def _solve(dss: Any) -> bool:
+    """One snapshot solve at the file's own tolerance, since the taps depend on it."""
+    solution = dss.ActiveCircuit.Solution
+    solution.MaxIterations = solution.MaxControlIterations = _ITERATIONS
+    try:
+        dss.Text.Command = "solve"
+    except DSSException:
+        return False
+    return bool(solution.Converged and np.isfinite(dss.ActiveCircuit.AllBusVolts).all())
+
+
+def _tighten(dss: Any) -> bool:
+    """Solve on with the controls held, until the voltages stop improving: a floating delta never meets the tolerance."""
+    circuit, solution = dss.ActiveCircuit, dss.ActiveCircuit.Solution
+    solution.ControlMode, solution.Tolerance, solution.MaxIterations = _CONTROLS_OFF, 1e-10, 40
+    last_change = np.inf
+    for _ in range(25):
+        before = circuit.AllBusVolts
+        with suppress(DSSException):
+            solution.Solve()
+        change = np.abs(circuit.AllBusVolts - before).sum()
+        if solution.Converged or not change < last_change / 2:
+            break
+        last_change = change
+    return bool(np.isfinite(circuit.AllBusVolts).all())
+
+
+def _exit_with_parent() -> None:
+    os.read(0, 1)
+    os._exit(1)
+
+
+def main() -> None:
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    path = Path(sys.argv[1])
+    result: Snapshot | InputError
+    try:
+        result = take_snapshot(path)
+    except InputError as error:
+        result = error
+    except DSSException as error:
+        result = InputError(f"{path.name}: OpenDSS says: {' '.join(str(error.args[1]).split())}")
+    Path("snapshot").write_bytes(pickle.dumps(result))
+    os._exit(0)  # freeing a large circuit takes as long as reading it
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,44 @@
+"""Reads a feeder file. OpenDSS runs in a process of its own, so that its crash or hang is only an error here."""
+
+import os
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from cosim_plant.errors import InputError
+from cosim_plant.network import Network
+from cosim_plant.opendss import policy
+from cosim_plant.opendss.snapshot import Snapshot
+from cosim_plant.text import locate
+
+
+def read_feeder(path: str | Path) -> Network:
+    """The network that a `.dss` script describes, as OpenDSS leaves it. `InputError` if it cannot be read."""
+    found = locate(Path(), str(path))
+    if found is None or not found.is_file():
+        raise InputError(f"the feeder file {path} does not exist" if found is None else f"{path} is not a file")
+    with TemporaryDirectory(prefix="cosim-") as name:
+        folder = Path(name)
+        command = [sys.executable, "-P", "-m", "cosim_plant.opendss.engine", str(found)]
+        environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2]), "OPENBLAS_NUM_THREADS": "1"}
+        with (
+            (folder / "output").open("wb") as output,
+            subprocess.Popen(command, cwd=folder, env=environment, stdin=subprocess.PIPE, stdout=output, stderr=output) as engine,
+        ):
+            try:
+                from cosim_plant.opendss.build import build  # its imports load while OpenDSS works
+
+                engine.wait(policy.MAX_SECONDS)
+            except subprocess.TimeoutExpired:
+                raise InputError(f"OpenDSS did not finish {found.name} within {policy.MAX_SECONDS} s") from None
+            finally:
+                engine.kill()
+        if engine.returncode:
+            last_words = (folder / "output").read_text(errors="replace").strip().rpartition("\n")[2][:300]
+            raise InputError(f"OpenDSS crashed on {found.name}, with status {engine.returncode}. {last_words}")
+        result: Snapshot | InputError = pickle.loads((folder / "snapshot").read_bytes())
+    if isinstance(result, InputError):
+        raise result
+    return build(result)

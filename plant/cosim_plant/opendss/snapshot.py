@@ -1,0 +1,57 @@
+"""What the OpenDSS process hands back: plain records, with nodes named by bus and number."""
+
+from dataclasses import dataclass, field
+
+from cosim_plant.arrays import Bools, Complexes, Ints
+
+Properties = dict[str, str]
+
+
+@dataclass
+class Part:
+    """One circuit element."""
+
+    name: str
+    buses: list[str]
+    numbers: Ints  # terminal × conductor
+    closed: Bools
+    phases: int
+    properties: Properties = field(default_factory=dict)
+    y_s: Complexes | None = None  # with every conductor closed
+    current_a: Complexes | None = None  # as solved
+
+    @property
+    def kind(self) -> str:
+        return self.name.partition(".")[0]
+
+    def number(self, key: str) -> float:
+        return float(self.properties[key])
+
+
+@dataclass
+class Snapshot:
+    name: str
+    frequency_hz: float
+    load_multiplier: float = 1.0
+    growth: float = 1.0
+    loads_are_impedances: bool = False
+    controls_on: bool = True
+    nodes: list[tuple[str, int]] = field(default_factory=list)
+    volts: Complexes | None = None  # None if OpenDSS found no solution
+    base_kv: dict[str, float] = field(default_factory=dict)  # line to neutral, where the file set one
+    linear: list[Part] = field(default_factory=list)
+    converters: list[Part] = field(default_factory=list)  # loads, generators and the like
+    controls: dict[str, Properties] = field(default_factory=dict)
+    tap_y_s: dict[str, dict[float, Complexes]] = field(default_factory=dict)  # by regulator: at three taps
+    step_y_s: dict[str, list[Complexes]] = field(default_factory=dict)  # by capacitor: with 0, 1, … steps on
+    coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+def numbers(text: str) -> list[float]:
+    """An array property's values."""
+    return [float(word) for word in text.strip("[]() ").replace(",", " ").split()]
+
+
+def is_yes(text: str) -> bool:
+    return text[:1].lower() in ("y", "t")
