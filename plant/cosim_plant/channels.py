@@ -38,9 +38,13 @@ class Channels:
     def __init__(self, points: Iterable[Point], switches: Iterable[Switch]) -> None:
         self.switches = tuple(switches)
         sides = (point for switch in self.switches for point in (*switch.side1.each, *switch.side2.each))
-        self.voltages = Points.of(sorted({*points, *sides}, key=lambda point: (point.bus, len(point.phase), point.phase)))
+        self.voltages = Points.of(
+            sorted({*points, *sides}, key=lambda point: (point.bus, len(point.phase), point.phase))
+        )
         currents = [(switch, phase) for switch in self.switches for phase in switch.current_phases]
-        self.names = [point.name for point in self.voltages.each] + [f"{s.name}.{phase}.current" for s, phase in currents]
+        self.names = [point.name for point in self.voltages.each] + [
+            f"{s.name}.{phase}.current" for s, phase in currents
+        ]
         self.buses = [point.bus for point in self.voltages.each] + [switch.bus1 for switch, _ in currents]
         self._index = {name: at for at, name in enumerate(self.names)}
 

@@ -38,7 +38,7 @@ class ControlBank:
         moves = []
         for control, counts in zip(self._controls, self._counts, strict=True):
             if move := control.act(t_s, Reading(*[list(islice(values, count)) for count in counts])):
-                self._grid.flow.replace(move.index, move.element)
+                self._grid.flow.replace(move.place, move.element)
                 moves.append(move)
         if moves:
             self.rewire()

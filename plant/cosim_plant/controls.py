@@ -70,7 +70,7 @@ class CapacitorControl:
 class Move(NamedTuple):
     """A control's action: the element as it now stands, and what to log."""
 
-    index: int
+    place: int  # among the network's elements
     element: Element
     event: str
     data: dict[str, object]
@@ -125,7 +125,9 @@ class TapChanger:
         if not s.tap_range[0] - 1e-9 <= tap <= s.tap_range[1] + 1e-9:
             wanted = 0
         waited_s = self._timer.waited_s(wanted, t_s)
-        delay_s = s.delay_s / min(10, 2 * abs(error_v) / s.band_v) if s.inverse_time and wanted and s.band_v else s.delay_s
+        delay_s = (
+            s.delay_s / min(10, 2 * abs(error_v) / s.band_v) if s.inverse_time and wanted and s.band_v else s.delay_s
+        )
         if waited_s < (s.tap_delay_s if self._timer.repeating else delay_s):
             return None
         self._timer.restart(t_s)

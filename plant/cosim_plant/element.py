@@ -35,6 +35,11 @@ class Element:
         return self.closes_to is not None or not self.closed.all()
 
     @property
+    def conducting(self) -> Bools:
+        """Which conductors are closed at every terminal."""
+        return np.asarray(self.closed.all(axis=0))
+
+    @property
     def series_s(self) -> Complexes:
         """A two-terminal element's series admittance."""
         count = self.nodes.shape[1]
@@ -44,7 +49,9 @@ class Element:
         """This line with every conductor closed, or open at its second terminal."""
         closed = np.ones_like(self.closed)
         closed[1] = close
-        return replace(self, closed=closed, closes_to=None, nodes=self.nodes if self.closes_to is None else self.closes_to)
+        return replace(
+            self, closed=closed, closes_to=None, nodes=self.nodes if self.closes_to is None else self.closes_to
+        )
 
     def lengthened(self, scale: float) -> Self:
         series = self.series_s * (1 / scale - 1)
@@ -72,12 +79,14 @@ class Element:
         if self.kind in _WOUND:  # a winding from phase to ground can feed one with both ends live
             spare = next((node for node in first if node is not None), None)
             first = [spare if node is None else node for node in first]
-        return [(a, b) for other in others for a, b in zip(first, other, strict=True) if a is not None and b is not None]
+        return [
+            (a, b) for other in others for a, b in zip(first, other, strict=True) if a is not None and b is not None
+        ]
 
     def bonds(self) -> list[tuple[int, int]]:
         """Pairs of nodes that metal joins, ground among them. Capacitance is no bond."""
         if self.kind in _CONDUCTORS:
-            return [(a, b) for a, b, on in zip(*self.nodes.tolist(), self.closed.all(axis=0), strict=True) if on]
+            return [(a, b) for a, b, on in zip(*self.nodes.tolist(), self.conducting, strict=True) if on]
         if self.kind not in (*_WOUND, "vsource"):
             return []
         pairs: list[tuple[int, int]] = []

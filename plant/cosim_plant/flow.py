@@ -54,7 +54,7 @@ class PowerFlow:
             volts = np.empty((1, len(self.volts)), complex)
             solved, iterations = self._jacobian.iterate(self.scale[None], volts)
             if solved:
-                self.volts = self._start_v = volts[0]
+                self.volts = self._start_v = np.asarray(volts[0])
                 self._excess += max(0, iterations - _USUAL_ITERATIONS)
                 if self._excess > _REFACTOR_AFTER:
                     self.linearise()
@@ -109,8 +109,8 @@ class FrozenJacobian:
         rows, columns, blocks = newton.jacobian(topology, branches, at[:, 2], at[:, 3])
         self._pattern: tuple[Ints, Ints, Ints, Ints, Ints] = like._pattern if like else _pattern(size, rows, columns)
         self._order, places, starts, diagonal, filled = self._pattern
-        values = np.column_stack([np.bincount(places, part, len(filled)) for part in blocks.T])
-        self._factors = (starts, diagonal, filled, values)
+        values = np.column_stack([np.bincount(places, part, len(filled)) for part in blocks.T]).astype(float)
+        self._factors: kernel.Factors = (starts, diagonal, filled, values)
         kernel.factorise(self._factors)
         anchor = (self._order[branches.plus], self._order[branches.minus], at)
         self._fixed = (self._factors, law, anchor, self._order, volts)
@@ -141,9 +141,13 @@ def _pattern(size: int, rows: Ints, columns: Ints) -> tuple[Ints, Ints, Ints, In
     lu = splu(laplacian, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, options={"SymmetricMode": True})
     filled = csr_array(abs(lu.L) + abs(lu.U))
     filled.sort_indices()
+    diagonal: Ints
     order = lu.perm_c.astype(np.int64)
     keys = nodes.repeat(np.diff(filled.indptr)) * size + filled.indices
-    places, diagonal = np.searchsorted(keys, order[rows] * size + order[columns]), np.searchsorted(keys, nodes * (size + 1))
+    places, diagonal = (
+        np.searchsorted(keys, order[rows] * size + order[columns]),
+        np.searchsorted(keys, nodes * (size + 1)),
+    )
     order, starts, diagonal, indices = (
         part.astype(np.uint32) for part in (np.append(order, size), filled.indptr, diagonal, filled.indices)
     )

@@ -23,7 +23,9 @@ class Grid:
         inverters = []
         for point in (*der.each, *self.volt_var.points.each):
             limits = Limits(point.base_v, 0.0, 0.5, np.inf)
-            inverters.append(Branch(point.name, point.plus, point.minus, limits, -(1000 + 1000j) * constant_power(limits)))
+            inverters.append(
+                Branch(point.name, point.plus, point.minus, limits, -(1000 + 1000j) * constant_power(limits))
+            )
         self.flow = PowerFlow(network, Branches.of(inverters))
         # Views of the flow's multipliers: write into them, then solve.
         loads, scale = len(network.loads), self.flow.scale
@@ -74,7 +76,9 @@ class Grid:
             across_v = self.volts[point.plus] - self.volts[point.minus]
             if abs(across_v) > 0.5 * point.base_v:
                 current_a = np.conj(1000 * power_kva / across_v)
-                row[:] = self.flow.jacobian.respond(np.array([point.plus, point.minus]), np.array([current_a, -current_a]))
+                row[:] = self.flow.jacobian.respond(
+                    np.array([point.plus, point.minus]), np.array([current_a, -current_a])
+                )
         return change_v
 
     def current_row(self, index: int, conductors: Ints) -> tuple[Ints, Complexes]:
@@ -90,7 +94,7 @@ class Grid:
         return switch.side1.pu(self.volts), switch.side2.pu(self.volts)
 
     def switching_current_a(self, switch: Switch, close: bool) -> Floats:
-        """The switch's current just after it closes, inverters held, or just before it opens. The grid stays as it is."""
+        """The switch's current just after it closes, inverters held, or just before it opens. Nothing moves."""
         if not close:
             return np.abs(self.current_a(switch))
         after = self.copy()

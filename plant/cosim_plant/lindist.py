@@ -65,7 +65,9 @@ class LinDist3Flow:
         # Each conductor's row is +1 at its far end and −1 at its near end; a source's near end is its EMF.
         ends = csr_array((np.ones(count), (np.arange(count), end)), shape=(count, network.size))
         ends -= csr_array((from_node * 1.0, (np.arange(count), start * from_node)), shape=ends.shape)
-        self._fixed = np.concatenate([np.abs(emf_pu[end]) ** 2, np.angle(emf_pu[end] / self._unit[end]) + np.angle(self._unit[end])])
+        self._fixed = np.concatenate(
+            [np.abs(emf_pu[end]) ** 2, np.angle(emf_pu[end] / self._unit[end]) + np.angle(self._unit[end])]
+        )
         self._fixed *= np.tile(~from_node, 2)
         self._constant_mva, self._per_e_mva = self._demand(grid.load_scale[None])
         drop, per_e = csr_array(block_diag(drops)), (self._per_e_mva[:, 0] + self._shunt_mva) * live
@@ -100,10 +102,10 @@ class LinDist3Flow:
             if _is_shunt(element):
                 return None
             start, end = element.nodes
-        on = np.flatnonzero(element.closed.all(axis=0) & live[end])
+        on = np.flatnonzero(element.conducting & live[end])
         if not len(on):
             return None
-        self.conductors += [(index, k, start[k], end[k]) for k in on]
+        self.conductors += [(index, k, start[k], end[k]) for k in on.tolist()]
         unit, z_ohm = self._unit[end[on]], np.linalg.inv(element.series_s)[np.ix_(on, on)]
         return np.asarray(np.outer(unit, unit.conj()) * z_ohm.conj() * 1e6 / network.base_v[end[on], None] ** 2)
 
@@ -127,12 +129,15 @@ class LinDist3Flow:
     def solve_batch(self, scales: Complexes) -> tuple[Complexes, Complexes]:
         """For each row of load multipliers, inverters off: node voltages in per unit, and conductor flows in VA."""
         constant, per_e = self._demand(scales)
-        e, size = np.ones(constant.shape), self._size
+        e: Floats = np.ones(constant.shape)
+        size = self._size
         for _ in range(200):  # the factors hold the grid's own loads, so iterate on each case's difference from them
             x = self._solve(constant + (per_e - self._per_e_mva) * e, 1.0)
             if np.abs(x[:size] - e).max() < 1e-11 and x[:size].min() >= 0:
                 p, q = np.split(x[2 * size :], 2)
-                return (np.sqrt(x[:size]) * np.exp(1j * x[size : 2 * size])).T, 1e6 * (p + 1j * q).T
+                return (np.sqrt(x[:size]) * np.exp(1j * x[size : 2 * size])).T, np.asarray(
+                    1e6 * (p + 1j * q).T, complex
+                )
             e = x[:size]
         raise NoSolutionError("the linear model has no solution at this load")
 
@@ -158,6 +163,8 @@ class LinDist3Flow:
         for at, (element, conductor, _, node) in enumerate(self.conductors):
             if element == switch.element and conductor in switch.conductors:
                 p, q = table[2 * self._size + at], table[2 * self._size + len(self.conductors) + at]
-                current_a[switch.conductors == conductor] = 1e6 * (p - 1j * q) * self._unit[node] / self._grid.network.base_v[node]
+                current_a[switch.conductors == conductor] = (
+                    1e6 * (p - 1j * q) * self._unit[node] / self._grid.network.base_v[node]
+                )
         parts = np.concatenate([current_a.real, current_a.imag])
         return Affine(parts[:, 0], parts[:, 1:])

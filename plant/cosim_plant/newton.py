@@ -28,7 +28,9 @@ def jacobian(topology: Topology, branches: Branches, a_s: Complexes, b_s: Comple
     return np.concatenate([topology.rows, rows[keep]]), np.concatenate([topology.columns, columns[keep]]), blocks
 
 
-def solve(topology: Topology, source_a: Complexes, branches: Branches, scale: Complexes, start_v: Complexes | None) -> Complexes:
+def solve(
+    topology: Topology, source_a: Complexes, branches: Branches, scale: Complexes, start_v: Complexes | None
+) -> Complexes:
     """The node voltages, from `start_v` if that leads to them and else from the loads taken as impedances."""
     source_a = source_a * topology.live
     if start_v is not None:
@@ -37,12 +39,14 @@ def solve(topology: Topology, source_a: Complexes, branches: Branches, scale: Co
         except NoSolutionError:
             pass
     nominal = branches.nominal_va
-    y_s = (nominal.real * scale.real - 1j * nominal.imag * scale.imag) / branches.base_v**2
+    y_s: Complexes = np.asarray((nominal.real * scale.real - 1j * nominal.imag * scale.imag) / branches.base_v**2)
     volts = _linear_solve(topology, branches, y_s * (y_s.real >= 0), np.zeros_like(y_s), source_a)
     return _iterate(topology, source_a, branches, scale, volts)
 
 
-def _iterate(topology: Topology, source_a: Complexes, branches: Branches, scale: Complexes, volts: Complexes) -> Complexes:
+def _iterate(
+    topology: Topology, source_a: Complexes, branches: Branches, scale: Complexes, volts: Complexes
+) -> Complexes:
     y_s = csr_array((topology.y_s, (topology.rows, topology.columns)), shape=(len(volts), len(volts)))
     # Kept up to date by increments: computed afresh, its rounding across a micro-ohm switch would exceed the tolerance.
     network_a = y_s @ volts - source_a
@@ -52,7 +56,9 @@ def _iterate(topology: Topology, source_a: Complexes, branches: Branches, scale:
         # Some OpenDSS load models jump at vmin or vmax. A load that sits on the jump is held to one side of it.
         keep_regions = iteration > _MAX_ITERATIONS // 2 and step_pu < _CHATTER_PU
         across_v = volts[branches.plus] - volts[branches.minus]
-        _, current_a, a_s, b_s = kernel.linearise((branches.limits, branches.terms_va), scale, across_v, regions, keep_regions).T
+        _, current_a, a_s, b_s = kernel.linearise(
+            (branches.limits, branches.terms_va), scale, across_v, regions, keep_regions
+        ).T
         mismatch_a = network_a.copy()
         np.add.at(mismatch_a, branches.plus, current_a)
         np.subtract.at(mismatch_a, branches.minus, current_a)
@@ -72,7 +78,9 @@ def _iterate(topology: Topology, source_a: Complexes, branches: Branches, scale:
     )
 
 
-def _linear_solve(topology: Topology, branches: Branches, a_s: Complexes, b_s: Complexes, current_a: Complexes) -> Complexes:
+def _linear_solve(
+    topology: Topology, branches: Branches, a_s: Complexes, b_s: Complexes, current_a: Complexes
+) -> Complexes:
     rows, columns, blocks = jacobian(topology, branches, a_s, b_s)
     places = ((2 * rows[:, None] + [0, 0, 1, 1]).ravel(), (2 * columns[:, None] + [0, 1, 0, 1]).ravel())
     size = 2 * (len(current_a) - 1)

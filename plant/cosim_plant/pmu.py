@@ -48,7 +48,7 @@ class Pmus:
         self._age_steps *= any(fault.kind == "pmu_frozen" for fault in faults)
 
     def measure(self, true: Complexes) -> tuple[Complexes, Ints | None]:
-        """One frame, and how many steps old each channel's time stamp is: `MISSING` if silent, None if all are fresh."""
+        """One frame, and each channel's age in steps: `MISSING` if silent, None if all are fresh."""
         frame = true * next(self._errors)
         if not self._faults:
             self._last = frame

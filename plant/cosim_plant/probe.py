@@ -14,7 +14,8 @@ Row = tuple[Ints, Complexes]  # nodes, and a row of weights on them for each rea
 
 class Probe:
     def __init__(self, rows: Iterable[Row]) -> None:
-        nodes, weights, starts = [np.empty(0, np.int64)], [np.empty(0, complex)], [0]
+        nodes: list[Ints] = [np.empty(0, np.int64)]
+        weights, starts = [np.empty(0, complex)], [0]
         for at, block in rows:
             for row in block:
                 nodes.append(at)

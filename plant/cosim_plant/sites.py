@@ -35,7 +35,9 @@ class Sites:
         if bus not in self.network.buses:
             raise InputError(f"the feeder has no bus '{bus}'{nearest(bus, self.network.buses)}")
         numbers = self.network.buses[bus]
-        return {letter: numbers[n] for letter, n in PHASES.items() if n in numbers and self.network.is_phase[numbers[n]]}
+        return {
+            letter: numbers[n] for letter, n in PHASES.items() if n in numbers and self.network.is_phase[numbers[n]]
+        }
 
     def is_grounded(self, bus: str) -> bool:
         nodes = self.nodes(bus).values()
@@ -50,7 +52,9 @@ class Sites:
         for phase in phases or ():
             if phase not in present:
                 raise InputError(f"bus '{bus}' has no phase {phase}; it has {', '.join(present) or 'none'}")
-        return [self._point(bus, [nodes[letter] for letter in phase]) for phase in present if phase in (phases or present)]
+        return [
+            self._point(bus, [nodes[letter] for letter in phase]) for phase in present if phase in (phases or present)
+        ]
 
     def _point(self, bus: str, nodes: Sequence[int]) -> Point:
         phase = "".join(_LETTERS.get(int(self.network.node_number[node]), "n") for node in nodes)
@@ -72,7 +76,7 @@ class Sites:
     def _conductors(self, index: int, every_phase: bool) -> list[int]:
         element = self.network.elements[index]
         nodes = element.switched(True).nodes
-        moving = ~element.closed.all(axis=0) | every_phase | element.closed.all()
+        moving = ~element.conducting | every_phase | element.closed.all()
         usable = moving & (nodes != GROUND).all(axis=0) & self.network.is_phase[nodes].all(axis=0)
         return sorted(np.flatnonzero(usable).tolist(), key=lambda k: self.network.node_number[nodes[0, k]])
 
@@ -91,7 +95,8 @@ class Sites:
             pairs = [[by_letter[letter] for letter in pair] for pair in PAIRS if set(pair) <= by_letter.keys()]
             groups = [pair for pair in pairs if set(pair) & set(moving)]
         side1, side2 = (
-            Points.of(self._point(bus, row[group].tolist()) for group in groups) for bus, row in zip(buses, nodes, strict=True)
+            Points.of(self._point(bus, row[group].tolist()) for group in groups)
+            for bus, row in zip(buses, nodes, strict=True)
         )
         letters = tuple(letter for letter, k in by_letter.items() if k in moving)
         return Switch(name, index, buses[0], buses[1], side1, side2, np.array(moving), letters)
@@ -114,7 +119,9 @@ def with_tie(network: Network, name: str, bus1: str, bus2: str, phases: str | No
     if bases_v.min() == 1:  # no source reaches that side, so it has no base yet
         base_v = np.where(base_v == 1, bases_v.max(), base_v)
     elif abs(bases_v[0] / bases_v[1] - 1) > 0.01:
-        raise InputError(f"buses '{bus1}' and '{bus2}' are at different levels: {bases_v[0]:.0f} V and {bases_v[1]:.0f} V")
+        raise InputError(
+            f"buses '{bus1}' and '{bus2}' are at different levels: {bases_v[0]:.0f} V and {bases_v[1]:.0f} V"
+        )
     y_s = np.kron([[1, -1], [-1, 1]], np.eye(len(common), dtype=complex)) / _TIE_OHM
     tie = Element(f"line.{name}", nodes, y_s, np.ones(nodes.shape, bool), inf).switched(False)
     return replace(network, elements=(*network.elements, tie), base_v=base_v)

@@ -67,7 +67,7 @@ class Topology:
 def _anchors(
     network: Network, metal: Ints, ungrounded: Bools, rows: Ints, columns: Ints, y_s: Complexes
 ) -> list[tuple[Ints, Ints, Complexes]]:
-    """Pin the common mode of each island that nothing ties to ground. With no return path the pin carries no current."""
+    """Pin the common mode of each island that nothing ties to ground. With no return path, no current flows."""
     inside = ungrounded[rows] & (metal[rows] == metal[columns])
     shunt_s, largest_s = np.zeros(len(metal), complex), np.zeros(len(metal))
     np.add.at(shunt_s, metal[rows[inside]], y_s[inside])

@@ -39,4 +39,6 @@ class VoltVar:
 
     def kvar_per_pu(self, v_pu: Floats) -> Floats:
         """The slope of the segment that each voltage is on."""
-        return np.asarray((self._slope * ((self._from_pu <= v_pu) & (v_pu < self._to_pu))).sum(axis=0) * (v_pu > _CEASE_PU))
+        return np.asarray(
+            (self._slope * ((self._from_pu <= v_pu) & (v_pu < self._to_pu))).sum(axis=0) * (v_pu > _CEASE_PU)
+        )

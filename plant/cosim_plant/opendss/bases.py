@@ -19,7 +19,9 @@ def base_volts(snapshot: Snapshot) -> dict[str, float]:
         rated_kv = numbers(part.properties.get("kvs", ""))
         for terminal, bus in enumerate(part.buses):
             for other in set(part.buses) - {bus}:
-                links[other].append((bus, _line_to_neutral_kv(part, terminal, rated_kv[terminal]) if rated_kv else None))
+                links[other].append(
+                    (bus, _line_to_neutral_kv(part, terminal, rated_kv[terminal]) if rated_kv else None)
+                )
     bases_v: dict[str, float] = {}
     overruled = []
     while queue:

@@ -71,7 +71,9 @@ def _element(part: Part, nodes: Ints) -> Element:
     if not np.isfinite(part.y_s).all():
         raise InputError(f"{part.name} has no finite admittance; check its impedance, length and ratings")
     rating_a = part.number("normamps") if part.kind == "line" else inf
-    return Element(part.name, nodes, part.y_s, part.closed, rating_a if rating_a > 0 else inf, "default_rating" in part.properties)
+    return Element(
+        part.name, nodes, part.y_s, part.closed, rating_a if rating_a > 0 else inf, "default_rating" in part.properties
+    )
 
 
 def _find_dummy_buses(snapshot: Snapshot, elements: list[Element], index: dict[tuple[str, int], int]) -> None:
@@ -86,7 +88,7 @@ def _find_dummy_buses(snapshot: Snapshot, elements: list[Element], index: dict[t
                 real = [index.get((match[1], n)) if n else GROUND for n in part.numbers[terminal].tolist()]
                 if None not in real:
                     closes_to = elements[at].nodes.copy()
-                    closes_to[terminal] = real
+                    closes_to[terminal] = np.array(real)
                     elements[at] = replace(elements[at], closes_to=closes_to)
 
 
@@ -100,7 +102,9 @@ def _emf_v(source: Part) -> Complexes:
 def _check_loads(snapshot: Snapshot, loads: Branches, volts: Complexes) -> None:
     """Name any load whose law here does not give OpenDSS's current at OpenDSS's voltage."""
     across_v, ones = volts[loads.plus] - volts[loads.minus], np.full(len(loads), 1 + 1j)
-    current_a = kernel.linearise((loads.limits, loads.terms_va), ones, across_v, np.zeros(len(loads), np.int64), False)[:, 1]
+    current_a = kernel.linearise((loads.limits, loads.terms_va), ones, across_v, np.zeros(len(loads), np.int64), False)[
+        :, 1
+    ]
     first = dict(zip(reversed(loads.names), range(len(loads) - 1, -1, -1), strict=True))
     for part in snapshot.converters:
         if part.kind == "load" and part.name in first and part.current_a is not None and part.closed.all():

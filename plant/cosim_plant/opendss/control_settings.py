@@ -25,10 +25,14 @@ class ControlReader:
             if not name.startswith("regcontrol.") or int(p["maxtapchange"]) == 0:
                 continue
             if p["target"] in found:
-                self.snapshot.warnings.append(f"{name} does not act in a run: {found[p['target']].name} has its transformer")
+                self.snapshot.warnings.append(
+                    f"{name} does not act in a run: {found[p['target']].name} has its transformer"
+                )
                 continue
             if is_yes(p["reversible"]) or is_yes(p["cogen"]):
-                self.snapshot.warnings.append(f"{name}: reverse settings are not modelled; in reverse flow it holds its tap")
+                self.snapshot.warnings.append(
+                    f"{name}: reverse settings are not modelled; in reverse flow it holds its tap"
+                )
             found[p["target"]] = self._regulator(name, p)
         return tuple(found.values())
 

@@ -30,7 +30,7 @@ def branches(snapshot: Snapshot, nodes: list[Ints], volts: Complexes | None) -> 
             raise InputError(f"{part.name} is not modelled, and OpenDSS has no solution to take its output from")
         else:
             snapshot.warnings.append(f"{part.name} is not modelled; it is held at its snapshot power")
-            for node, current_a in zip(at.ravel(), part.current_a, strict=True):
+            for node, current_a in zip(at.ravel().tolist(), part.current_a, strict=True):
                 if abs(volts[node]) > 1:
                     limits = Limits(abs(volts[node]), 0.0, 0.5, inf)
                     terms_va = volts[node] * current_a.conjugate() * constant_power(limits)

@@ -38,7 +38,9 @@ def vocabulary() -> Vocabulary:
         properties[kind.lower()] = Names(dss.ActiveCircuit.ActiveDSSElement.AllPropertyNames)
     executive = dss.Executive
     commands = [executive.Command(i + 1) for i in range(executive.NumCommands)]
-    return Vocabulary(Names(commands), Names([executive.Option(i + 1) for i in range(executive.NumOptions)]), properties)
+    return Vocabulary(
+        Names(commands), Names([executive.Option(i + 1) for i in range(executive.NumOptions)]), properties
+    )
 
 
 def take_snapshot(path: Path) -> Snapshot:
@@ -114,7 +116,7 @@ def _solve(dss: Any) -> bool:
 
 
 def _tighten(dss: Any) -> bool:
-    """Solve on with the controls held, until the voltages stop improving: a floating delta never meets the tolerance."""
+    """Solve on with the controls held, until the voltages stop improving: a floating delta never converges."""
     circuit, solution = dss.ActiveCircuit, dss.ActiveCircuit.Solution
     solution.ControlMode, solution.Tolerance, solution.MaxIterations = _CONTROLS_OFF, 1e-10, 40
     last_change = np.inf

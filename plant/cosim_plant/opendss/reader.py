@@ -10,26 +10,32 @@ from tempfile import TemporaryDirectory
 from cosim_plant.errors import InputError
 from cosim_plant.network import Network
 from cosim_plant.opendss import policy
+from cosim_plant.opendss.build import build
 from cosim_plant.opendss.snapshot import Snapshot
 from cosim_plant.text import locate
 
 
-def read_feeder(path: str | Path) -> Network:
-    """The network that a `.dss` script describes, as OpenDSS leaves it. `InputError` if it cannot be read."""
+def find_feeder(path: str | Path) -> Path:
     found = locate(Path(), str(path))
     if found is None or not found.is_file():
         raise InputError(f"the feeder file {path} does not exist" if found is None else f"{path} is not a file")
+    return found
+
+
+def read_feeder(path: str | Path) -> Network:
+    """The network that a `.dss` script describes, as OpenDSS leaves it. `InputError` if it cannot be read."""
+    found = find_feeder(path)
     with TemporaryDirectory(prefix="cosim-") as name:
         folder = Path(name)
         command = [sys.executable, "-P", "-m", "cosim_plant.opendss.engine", str(found)]
         environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2]), "OPENBLAS_NUM_THREADS": "1"}
         with (
             (folder / "output").open("wb") as output,
-            subprocess.Popen(command, cwd=folder, env=environment, stdin=subprocess.PIPE, stdout=output, stderr=output) as engine,
+            subprocess.Popen(
+                command, cwd=folder, env=environment, stdin=subprocess.PIPE, stdout=output, stderr=output
+            ) as engine,
         ):
             try:
-                from cosim_plant.opendss.build import build  # its imports load while OpenDSS works
-
                 engine.wait(policy.MAX_SECONDS)
             except subprocess.TimeoutExpired:
                 raise InputError(f"OpenDSS did not finish {found.name} within {policy.MAX_SECONDS} s") from None

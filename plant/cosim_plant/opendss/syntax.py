@@ -52,11 +52,13 @@ def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
 
 
 class Names:
-    """A list of commands, options or properties. A word means its exact match, or else the first name that it begins."""
+    """Commands, options or properties. A word means its exact match, or else the first name that it begins."""
 
     def __init__(self, names: Sequence[str]) -> None:
         self.names = [name.lower() for name in names]
-        self._index = {name[:end]: i for i, name in reversed(list(enumerate(self.names))) for end in range(1, len(name))}
+        self._index = {
+            name[:end]: i for i, name in reversed(list(enumerate(self.names))) for end in range(1, len(name))
+        }
         self._index |= {name: i for i, name in enumerate(self.names)}
 
     def full(self, word: str) -> str | None:
@@ -64,7 +66,7 @@ class Names:
         return None if index is None else self.names[index]
 
     def spell_out(self, given: Sequence[Token]) -> Iterator[Token]:
-        """Each token with its full name. One without a name takes the name after the last. KeyError if there is none."""
+        """Each token with its full name, or KeyError. One without a name takes the name after the last."""
         index = -1
         for token in given:
             index = self._index[token.name] if token.name else index + 1

@@ -1,0 +1,163 @@
+"""Our control law: the OPF, with the model's error measured afresh and corrected in each period."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from math import inf
+
+import numpy as np
+
+from cosim_agents.dispatcher import Correction, Dispatcher
+from cosim_agents.law import Observation, Setpoints, SolveError, Task
+from cosim_agents.model import Knowledge, Model
+from cosim_agents.opf import Opf
+from cosim_agents.settings import ControllerSettings, Operation
+from cosim_agents.window import Window
+from cosim_plant.arrays import Bools, Complexes, Floats
+from cosim_plant.errors import NoSolutionError
+from cosim_plant.points import Points
+from cosim_plant.topology import nearest_of
+
+_SIZING_MARGIN = 1.1  # the figure is extrapolated from a linear model
+
+
+class OpfController:
+    """The correction is `measured − model(reported DER output)`, with no memory, so nothing can wind up.
+
+    Reported output and measurement share their time stamps, so DER that are still moving, and slow links, do not
+    show as model error.
+    """
+
+    def __init__(
+        self, knowledge: Knowledge, settings: ControllerSettings, measured: Points, window: Callable[[bool], Window]
+    ) -> None:
+        self.model, self.opf, self.window = Model(knowledge, settings), Opf(), window
+        self.active = settings.mode != "none" and len(knowledge.der) > 0
+        limited = knowledge.limited
+        wanted = set(measured.each)
+        self._measured = {point.name: at for at, point in enumerate(limited.each) if point in wanted}
+        self._watch = _StuckWatch(knowledge.rating_kva)
+        self._dispatcher: Dispatcher | None = None
+        self._advised_at = inf
+
+    def prepare(self, plan: Sequence[Operation]) -> None:
+        """Have cvxpy compile each shape of program that the plan needs, before the clock starts."""
+        shapes = {(operation.close, len(operation.switch.phases)): operation for operation in plan if self.active}
+        for operation in shapes.values():
+            with suppress(SolveError, NoSolutionError):  # it will be met again, and logged, when the operation starts
+                Dispatcher(self.model, self.opf, operation, {}, self.window(operation.close)).compile()
+
+    def start(self, task: Task) -> Setpoints | None:
+        self.task, self._dispatcher, self._advised_at = task, None, inf
+        if not self.active:
+            task.advise('No DER act: controller.mode is "none".' if task.units else "The scenario has no DER.")
+            return None
+        knowledge, close = self.model.knowledge, task.action == "close"
+        try:
+            dispatcher = Dispatcher(
+                self.model, self.opf, Operation(knowledge.switches[task.switch], close), task.closed, self.window(close)
+            )
+        except NoSolutionError as error:
+            task.advise("The controller's own model has no power-flow solution.")
+            raise SolveError(str(error)) from None
+        if dispatcher.is_dead:
+            return None
+        if not self.model.settings.feedback:
+            return self._dispatch(dispatcher, Correction())
+        self._dispatcher = dispatcher
+        nodes = knowledge.limited.plus
+        sensed = nodes[list(self._measured.values())]
+        slot = np.full(knowledge.network.size + 1, len(sensed))
+        slot[sensed] = np.arange(len(sensed))
+        self._nearest = slot[np.maximum(nearest_of(knowledge.network, self.model.grid.flow.changed, sensed)[nodes], -1)]
+        return None
+
+    def step(self, observation: Observation) -> Setpoints | None:
+        if self._dispatcher is None:
+            return None
+        try:
+            correction = self._correction(self._dispatcher, observation)
+        except NoSolutionError as error:
+            raise SolveError(str(error)) from None
+        return self._watch.command(self._dispatch(self._dispatcher, correction))
+
+    def _correction(self, dispatcher: Dispatcher, seen: Observation) -> Correction:
+        z = self.model.z_of(seen.der_kva)
+        linear, switch = dispatcher.linear_near(z), dispatcher.operation.switch
+        if dispatcher.operation.close:
+            side1, side2 = (
+                np.abs([seen.voltage_pu[p.name] for p in side.each]) for side in (switch.side1, switch.side2)
+            )
+            error = np.concatenate([side1**2 - side2**2, np.radians(seen.dangle_deg)])
+        else:
+            error = np.concatenate([seen.current_a.real, seen.current_a.imag])
+        at = list(self._measured.values())
+        squared = np.abs([seen.voltage_pu.get(name, np.nan) for name in self._measured]) ** 2
+        offsets = np.nan_to_num(np.append(squared - linear.squared.value[at] - linear.squared.slope[at] @ z, 0))
+        was_stuck, stuck = self._watch.stuck, self._watch.observe(seen, self.task.period_s)
+        for event, changed in (("der_stuck", stuck & ~was_stuck), ("der_recovered", was_stuck & ~stuck)):
+            for bus in dict.fromkeys(self.task.units[k].bus for k in np.flatnonzero(changed)):
+                self.task.log(event, bus=bus)
+        # A node with no PMU takes the error of the nearest that has one.
+        return Correction(
+            error - linear.error(z), offsets[self._nearest], np.tile(stuck, 2) if stuck.any() else None, z
+        )
+
+    def _dispatch(self, dispatcher: Dispatcher, correction: Correction) -> Complexes:
+        z = dispatcher.best(correction)
+        error = dispatcher.error_at(z, correction)
+        worst = dispatcher.worst(error)
+        if worst < 0.7:  # any closer to the edge, and noise can keep the relay from dwelling
+            self._advised_at = inf
+            self.task.advise(
+                None
+                if self.model.settings.feedback
+                else "The model alone predicted a gap inside the window; feedback is off."
+            )
+        elif not 0.95 < worst / self._advised_at < 1.05:
+            self._advised_at = worst
+            self.task.advise(self._advice(dispatcher, correction, error))
+        return self.model.kva_of(z)
+
+    def _advice(self, dispatcher: Dispatcher, correction: Correction, error: Floats) -> str:
+        settings, window = self.model.settings, dispatcher.window
+        if dispatcher.operation.close and settings.mode == "magnitude":
+            return 'The controller matches magnitudes only: controller.mode is "magnitude".'
+        worst = np.abs(error).reshape(2, -1).max(axis=1) if dispatcher.operation.close else [dispatcher.worst(error)]
+        best = " and ".join(q.show(x * t) for q, x, t in zip(window.limits, worst, window.targets, strict=True))
+        stuck = ", ".join(dict.fromkeys(self.task.units[k].bus for k in np.flatnonzero(self._watch.stuck)))
+        opening = f"The best that the DER can reach{f', with those at {stuck} stuck,' if stuck else ''} is {best}"
+        multiple, rating_kva = dispatcher.multiple_needed(correction), self.model.knowledge.rating_kva
+        if multiple == inf:
+            return f"{opening}; more kVA would not help: the voltage limits, or where the DER are, stand in the way."
+        if multiple <= 1 and settings.weights and dispatcher.operation.close:
+            return f"With controller.weights the OPF settles for {best}, though the DER could reach the window."
+        multiple = max(multiple, 1) * _SIZING_MARGIN
+        return (
+            f"{opening}; it would take about {(multiple - 1) * rating_kva.sum():,.0f} kVA more in all, that is "
+            f"{multiple:.2f} times each rating ({multiple * rating_kva.max():,.0f} kVA a phase for the largest)."
+        )
+
+
+class _StuckWatch:
+    """Finds units that stay perfectly still while asked to move, for longer than a dispatch can take to show."""
+
+    def __init__(self, rating_kva: Floats) -> None:
+        self._rating_kva = rating_kva
+        self._asked_kva: Complexes = np.zeros(len(rating_kva), complex)
+        self._last_kva = self._asked_kva
+        self._obeyed_s = np.zeros(len(rating_kva))
+        self.stuck: Bools = np.zeros(len(rating_kva), bool)
+
+    def observe(self, seen: Observation, period_s: float) -> Bools:
+        moved = np.abs(seen.der_kva - self._last_kva) > 1e-9 * self._rating_kva
+        in_place = np.abs(seen.der_kva - self._asked_kva) < 1e-3 * self._rating_kva
+        self._last_kva = seen.der_kva
+        self._obeyed_s[moved | in_place] = seen.now_s
+        delay_s = seen.now_s - seen.measured_s
+        self.stuck = seen.measured_s - self._obeyed_s > delay_s + 1.5 * period_s + 0.5
+        return self.stuck
+
+    def command(self, kva: Complexes) -> Complexes:
+        """A stuck unit keeps its last setpoint, so that its recovery will show."""
+        self._asked_kva = np.where(self.stuck, self._asked_kva, kva)
+        return self._asked_kva

@@ -1,0 +1,69 @@
+"""The protocol of a control law: what it is told, and what it answers. The OPF is one; users can write their own."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+from cosim_plant.arrays import Complexes, Floats
+
+Setpoints = Sequence[complex] | Complexes
+"""kW + j·kvar for each of `Task.units`, positive into the grid."""
+
+
+class SolveError(ArithmeticError):
+    """A control law found no dispatch this time. The last good one stands, and the run goes on."""
+
+
+@dataclass(frozen=True)
+class Unit:
+    """One phase of one DER."""
+
+    bus: str
+    phase: str
+    kva: float
+    response_s: float
+
+
+@dataclass(frozen=True)
+class Task:
+    """One switching operation, for which the DER must bring every entry of `Observation.error` within ±1."""
+
+    action: Literal["close", "open"]
+    switch: str
+    phases: tuple[str, ...]
+    units: tuple[Unit, ...]
+    period_s: float
+    closed: Mapping[str, bool]
+    """The switches that have moved so far, and whether each is now closed."""
+    log: Callable[..., None]
+    """`log("event", key=value, …)` adds a line to the event log."""
+    advise: Callable[[str | None], None]
+    """Sets a sentence to go with the reason, should the operation time out."""
+
+
+@dataclass(frozen=True)
+class Observation:
+    """The mean of the fresh PMU frames that reached the controller in the last period."""
+
+    now_s: float
+    measured_s: float
+    """The time stamp of the newest of them."""
+    error: Floats
+    """In the relay's narrowed windows. A close: `dv_pu`, then `dangle_deg`. An open: Re, then Im `current_a`."""
+    dv_pu: Floats
+    dangle_deg: Floats
+    current_a: Complexes
+    der_kva: Complexes
+    """What each unit reported giving, over the same frames."""
+    voltage_pu: Mapping[str, complex]
+    """By `bus.phase`, for every channel that was fresh."""
+
+
+class Controller(Protocol):
+    """A control law. Either method may return None to leave the setpoints as they are."""
+
+    def start(self, task: Task) -> Setpoints | None:
+        """An operation begins."""
+
+    def step(self, observation: Observation) -> Setpoints | None:
+        """Called once a period, if new measurements have arrived."""

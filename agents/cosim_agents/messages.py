@@ -1,0 +1,101 @@
+"""Everything that agents and the plant say to each other. A message is never changed once sent."""
+
+from typing import Any, Literal
+
+from msgspec import Struct
+
+from cosim_plant.arrays import Complexes, Floats, Ints
+
+Result = Literal["closed", "opened", "timed_out", "refused", "failed"]
+
+
+class _Message(Struct, frozen=True, tag=True, array_like=True, gc=False):
+    pass
+
+
+class PmuFrame(_Message, frozen=True):
+    """One step's measurements, laid out by `Channels`, with the output that the DER reported for that step."""
+
+    tick: int
+    phasors: Complexes
+    age_steps: Ints | None  # None when every channel is fresh
+    der_kva: Complexes
+
+
+class Dispatch(_Message, frozen=True):
+    """Controller to one DER: a setpoint for each of its phases."""
+
+    tick: int
+    der: int
+    kva: Complexes
+
+
+class Arm(_Message, frozen=True):
+    """Controller to switch, every period until an `Outcome` comes back."""
+
+    tick: int
+    attempt: int  # counts up through the run
+    operation: int
+    switch: str
+    close: bool
+    deadline: int
+    permit: bool = False  # the state that would follow has been checked
+    refusal: str | None = None
+    advice: str | None = None  # to go with a time-out
+    back_out: bool = False  # this undoes `operation`
+
+
+class Started(_Message, frozen=True):
+    """Controller to the record: an operation has begun."""
+
+    operation: int
+
+
+class Outcome(_Message, frozen=True):
+    """Switch to controller and to the record."""
+
+    attempt: int
+    operation: int
+    back_out: bool
+    result: Result
+    reason: str | None
+    measured: dict[str, list[float] | None]
+
+    @property
+    def done(self) -> bool:
+        return self.result in ("closed", "opened")
+
+
+class MoveBreaker(_Message, frozen=True):
+    """Switch to plant. It cannot be recalled."""
+
+    operation: int
+    back_out: bool
+    switch: str
+    close: bool
+    measured: dict[str, list[float] | None]
+
+
+class BreakerMoved(_Message, frozen=True):
+    """Plant to switch: the auxiliary contact."""
+
+    switch: str
+
+
+class DerOutput(_Message, frozen=True):
+    kva: Complexes
+
+
+class VoltVarOutput(_Message, frozen=True):
+    kvar: Floats
+
+
+class Note(_Message, frozen=True):
+    """A line for the event log."""
+
+    source: str
+    event: str
+    data: dict[str, Any]
+
+
+Message = PmuFrame | Dispatch | Arm | Started | Outcome | MoveBreaker | BreakerMoved | DerOutput | VoltVarOutput | Note
