@@ -1,0 +1,110 @@
+"""The clock and the post office. It moves to the next tick at which anything happens, and wakes only those with work.
+
+Nothing runs ahead of it, so no message can arrive in anyone's past, and wall time cannot change a result.
+"""
+
+import heapq
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from itertools import count
+
+from cosim.engine.host import Reply, Turn
+from cosim.engine.links import Link
+from cosim.engine.plant import Plant
+from cosim.scenario.study import Study
+from cosim_agents import messages as m
+from cosim_agents.clock import NEVER
+
+CONTROLLER, DEVICES, SWITCH = ROLES = ("controller", "devices", "switch")
+
+Exchange = Callable[[dict[str, Turn]], Mapping[str, Reply]]
+"""A transport: gives each named host its turn, and returns all their replies."""
+
+
+@dataclass(slots=True)
+class _Peer:
+    role: str
+    inbox: list[m.Message] = field(default_factory=list)
+    next_tick: int = 0
+    awaited: list[str] = field(default_factory=list)
+    wants_frames: bool = False
+
+    def deliver(self, tick: int, message: m.Message) -> None:
+        """A message that no agent is waiting for rides along with the next turn."""
+        self.inbox.append(message)
+        if type(message).__name__ in self.awaited:
+            self.next_tick = tick
+
+
+class Hub:
+    def __init__(self, study: Study, plant: Plant, exchange: Exchange) -> None:
+        self.plant, self.exchange, self.last_tick = plant, exchange, study.clock.last_tick
+        self.peers = self.controller, self.devices, self.switch = tuple(_Peer(role) for role in ROLES)
+        self.frames, self.arming, self.outcomes = (
+            Link(name, study.scenario) for name in ("frames", "arming", "outcomes")
+        )
+        buses = [der.bus for der in study.ders]
+        self.dispatches = [Link(f"der {bus} {buses[:k].count(bus)}", study.scenario) for k, bus in enumerate(buses)]
+        self.in_flight: list[tuple[int, int, _Peer, m.Message]] = []
+        self.serial = count()
+
+    def run(self, on_frame: Callable[[m.PmuFrame], None]) -> None:
+        plant, in_flight, peers = self.plant, self.in_flight, self.peers
+        controller, devices, switch = peers
+        self.wake(0, [devices])  # volt-var must be listening by the first frame
+        while True:
+            tick = min(
+                plant.next_tick,
+                controller.next_tick,
+                devices.next_tick,
+                switch.next_tick,
+                in_flight[0][0] if in_flight else NEVER,
+            )
+            if tick > self.last_tick:
+                return
+            while plant.next_tick == tick:
+                message = plant.advance()
+                if isinstance(message, m.PmuFrame):
+                    on_frame(message)
+                    self.publish(message)
+                elif message:
+                    switch.deliver(tick, message)
+            while in_flight and in_flight[0][0] == tick:
+                _, _, peer, arrived = heapq.heappop(in_flight)
+                peer.deliver(tick, arrived)
+            if due := [peer for peer in peers if peer.next_tick <= tick]:
+                self.wake(tick, due)
+
+    def publish(self, frame: m.PmuFrame) -> None:
+        for wired in (self.devices, self.switch):
+            if wired.wants_frames:
+                wired.deliver(frame.tick, frame)
+        if self.controller.wants_frames:
+            self.post(frame.tick, self.frames, self.controller, frame)
+
+    def wake(self, tick: int, due: list[_Peer]) -> None:
+        replies = self.exchange({peer.role: Turn(tick, peer.inbox) for peer in due})
+        for peer in due:  # in a fixed order, whichever answered first
+            reply = replies[peer.role]
+            peer.inbox, peer.next_tick, peer.awaited, peer.wants_frames = (
+                [],
+                reply.next_tick,
+                reply.awaited,
+                reply.wants_frames,
+            )
+            for message in reply.outbox:
+                self.route(tick, message)
+
+    def route(self, tick: int, message: m.Message) -> None:
+        if isinstance(message, m.Dispatch):
+            self.post(tick, self.dispatches[message.der], self.devices, message)
+        elif isinstance(message, m.Arm):
+            self.post(tick, self.arming, self.switch, message)
+        else:
+            self.plant.accept(tick, message)
+            if isinstance(message, m.Outcome):
+                self.post(tick, self.outcomes, self.controller, message)
+
+    def post(self, tick: int, link: Link, peer: _Peer, message: m.Message) -> None:
+        if (arrival := link.arrival(tick)) is not None:
+            heapq.heappush(self.in_flight, (arrival, next(self.serial), peer, message))

@@ -1,0 +1,223 @@
+"""The plant's record of each operation, and its verdict on the true values."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cosim.record.log import Log
+from cosim.record.operation import gap_record, output_records, rounded
+from cosim.scenario.schema import FaultTable
+from cosim.scenario.study import Study
+from cosim_agents.clock import NEVER, TICKS_PER_S, seconds, ticks
+from cosim_agents.messages import MoveBreaker, Outcome
+from cosim_agents.settings import Operation
+from cosim_plant.arrays import Complexes, Floats
+from cosim_plant.control_bank import ControlBank
+from cosim_plant.errors import NoSolutionError
+from cosim_plant.grid import Grid
+from cosim_plant.loading import LineLoading
+from cosim_plant.points import gap, is_dead
+
+_DISTURBANCES = {"load_step": "a load step at", "tap_change": "a tap change of", "capacitor_switched": "a switching of"}
+
+
+class Judge:
+    def __init__(self, study: Study, grid: Grid, controls: ControlBank, log: Log) -> None:
+        self.study, self.grid, self.controls, self.log, self.relay = study, grid, controls, log, study.scenario.relay
+        self.records = study.blank_records()
+        self._begun: set[int] = set()
+        self._earlier_v = grid.volts
+        self._heard = 0  # the last attempt whose outcome is known
+        self._commanded: int | None = None
+        self._safe_at_command = True
+        self._disturbance: tuple[int, str, str] | None = None
+        self.awaits_flow: MoveBreaker | None = None  # its contacts have moved since the last flow
+        self._overloads = _OverloadWatch(grid, log)
+
+    def note_disturbance(self, tick: int, cause: str, target: str) -> None:
+        self._disturbance = tick, cause, target
+
+    def started(self, tick: int, index: int) -> None:
+        self._begun.add(index)
+        record = self.records[index]
+        record["start"], record["started_s"] = gap_record(self.grid, self.study.plan[index].switch), seconds(tick)
+        self.log.event(
+            tick, "controller", "operation_started", {key: record[key] for key in ("action", "switch", "start")}
+        )
+
+    def commanded(self, tick: int, command: MoveBreaker) -> None:
+        self._commanded = tick
+        self._safe_at_command = self._outside(self._operation(command)) is None
+
+    def contact(self, tick: int, command: MoveBreaker, faults: Sequence[FaultTable]) -> None:
+        """Called just before the contacts move."""
+        operation, record = self._operation(command), self.records[command.operation]
+        outside = self._outside(operation)
+        if command.back_out:
+            record["outcome"] = "backed_out"
+            record["reason"] = (
+                f"The open that was to break its loop was not done, so it was reopened at {seconds(tick):g} s."
+            )
+            current_a = rounded(self.grid.switching_current_a(operation.switch, False))
+            record["back_out"] = {"t_s": seconds(tick), "safe": outside is None, "current_a": current_a}
+        else:
+            self._observe(record, operation)
+            record |= {
+                "outcome": "closed" if command.close else "opened",
+                "t_s": seconds(tick),
+                "measured": command.measured,
+            }
+            record |= {"safe": True, "safe_at_command": True}
+            if not command.close:
+                record["current_a"] = record["true"]["current_a"]
+        record["safe_at_command"] &= self._safe_at_command
+        if outside:
+            record["safe"], (record["cause"], why) = False, self._cause(operation, faults)
+            record["reason"] = (
+                f"{record['reason'] or ''} It moved outside its window: {outside}. The cause was {why}.".strip()
+            )
+        data = {"switch": command.switch, "safe": outside is None}
+        self.log.event(tick, "plant", "closed" if command.close else "opened", data)
+        self._commanded, self.awaits_flow = None, command
+
+    def after_flow(self, tick: int, earlier_v: Complexes) -> None:
+        self._earlier_v = earlier_v
+        if command := self.awaits_flow:
+            if command.close:
+                switch = self._operation(command).switch
+                self.records[command.operation]["current_a"] = rounded(np.abs(self.grid.current_a(switch)))
+            self.awaits_flow = None
+            self._publish(tick, command.operation)
+            self._overloads.restart(tick)
+        if tick >= self._overloads.next_tick:
+            self._overloads.check(tick)
+
+    def heard(self, tick: int, outcome: Outcome) -> None:
+        if outcome.attempt > self._heard and not outcome.done:
+            self._commanded, record = None, self.records[outcome.operation]
+            if outcome.back_out:
+                record["reason"] = (
+                    f"It was to be reopened, since the open after it was not done, but could not be. {outcome.reason}"
+                )
+            else:
+                self._observe(record, self.study.plan[outcome.operation])
+                record |= {"outcome": outcome.result, "reason": outcome.reason, "measured": outcome.measured}
+            self._publish(tick, outcome.operation)
+        self._heard = max(self._heard, outcome.attempt)
+
+    def finish(self, tick: int) -> None:
+        """Close the record of every operation that the run did not see out."""
+        if self.awaits_flow:
+            self._publish(tick, self.awaits_flow.operation)
+        blocker: str | None = None
+        for index, (record, operation) in enumerate(zip(self.records, self.study.plan, strict=True)):
+            if record["outcome"] is None:
+                if blocker:
+                    record |= {"outcome": "skipped", "reason": f"The {blocker} before it was not done."}
+                else:
+                    self._observe(record, operation)
+                    record |= {"outcome": "timed_out", "reason": self._why_unfinished(tick, index)}
+                self._publish(tick, index)
+            if record["outcome"] not in ("closed", "opened", "backed_out"):
+                blocker = blocker or f"{operation.action} of {operation.switch.name}"
+
+    def _why_unfinished(self, tick: int, index: int) -> str:
+        if self._commanded is not None:
+            return "The run ended after the command, before the contacts had moved."
+        if index in self._begun:
+            return "The run ended before the switch was armed: no message from the controller reached it over the link."
+        if ticks(at_s := self.study.plan[index].at_s) > tick:
+            return f"The run ended before its start at {at_s:g} s."
+        return "The run ended before the controller had heard, over its link, that the operation before was done."
+
+    def _operation(self, command: MoveBreaker) -> Operation:
+        return replace(self.study.plan[command.operation], close=command.close)
+
+    def _publish(self, tick: int, index: int) -> None:
+        self.log.event(tick, "plant", "operation_ended", {"index": index, "record": self.records[index]})
+
+    def _observe(self, record: dict[str, Any], operation: Operation) -> None:
+        grid, switch = self.grid, operation.switch
+        record |= output_records(grid)
+        record["true"] = gap_record(grid, switch)
+        if not operation.close:
+            record["true"]["current_a"] = rounded(grid.switching_current_a(switch, False))
+        record["taps"] = {
+            grid.network.elements[c.settings.element].name: round(c.tap, 9) for c in self.controls.tap_changers
+        }
+        record["capacitor_steps"] = {
+            grid.network.elements[c.settings.element].name: c.steps_on for c in self.controls.capacitors
+        }
+        try:
+            record["uncontrolled_current_a"] = rounded(grid.released().switching_current_a(switch, operation.close))
+        except NoSolutionError:
+            record["uncontrolled_current_a"] = None
+
+    def _outside(self, operation: Operation) -> str | None:
+        """How the last flow breaks the relay's window, if it does."""
+        switch, relay = operation.switch, self.relay
+        checks: list[tuple[str, Floats, float, str]]
+        if operation.close:
+            sides = self.grid.sides_pu(switch)
+            if is_dead(sides[0]) or is_dead(sides[1]):
+                return None if relay.allow_dead else "one side was dead"
+            dv_pu, dangle_deg = gap(*sides)
+            turned_deg = dangle_deg - gap(switch.side1.pu(self._earlier_v), switch.side2.pu(self._earlier_v))[1]
+            phases, checks = (
+                switch.phases,
+                [
+                    ("magnitude gap", dv_pu, relay.max_voltage_pu, " pu"),
+                    ("angle gap", dangle_deg, relay.max_angle_deg, "°"),
+                    ("slip", turned_deg * self.study.clock.rate_hz / 360, relay.max_slip_hz, " Hz"),
+                ],
+            )
+        else:
+            phases, checks = (
+                switch.current_phases,
+                [("current", np.abs(self.grid.current_a(switch)), relay.max_open_current_a, " A")],
+            )
+        clauses = [
+            f"the true {name} on phase {phases[at]} was {abs(values[at]):.3g}{unit} against {limit:g}{unit}"
+            for name, values, limit, unit in checks
+            if abs(values[at := int(np.argmax(np.abs(values)))]) > limit
+        ]
+        return " and ".join(clauses) or None
+
+    def _cause(self, operation: Operation, faults: Sequence[FaultTable]) -> tuple[str, str]:
+        assert self._commanded is not None
+        if self._safe_at_command and self._disturbance and self._disturbance[0] > self._commanded:
+            tick, cause, target = self._disturbance
+            return cause, f"{_DISTURBANCES[cause]} {target} at {seconds(tick):g} s, after the relay's last measurement"
+        for fault in faults:
+            if fault.kind == "pmu_offset" and fault.target in (operation.switch.bus1, operation.switch.bus2):
+                return "pmu_offset", f"an undeclared offset of the PMU at bus {fault.target}"
+        if self._safe_at_command:
+            return "drift", "load or DER output that moved after the relay's last measurement"
+        return "sensor_noise", "sensor noise that hid the gap from the relay"
+
+
+class _OverloadWatch:
+    """Once a switch has moved, looks each second for a line that is truly past a rating that the file gives."""
+
+    def __init__(self, grid: Grid, log: Log) -> None:
+        self.grid, self.log, self.next_tick = grid, log, NEVER
+        self.loading = LineLoading(grid)
+        self.allowed_a = np.where(
+            self.loading.is_default, np.inf, self.loading.allowed_a(self.loading.current_a(grid.volts))
+        )
+
+    def restart(self, tick: int) -> None:
+        if np.isfinite(self.allowed_a).any():
+            self.loading, self.next_tick = LineLoading(self.grid), tick
+
+    def check(self, tick: int) -> None:
+        self.next_tick = tick + TICKS_PER_S
+        current_a = self.loading.current_a(self.grid.volts)
+        if (over := current_a > self.allowed_a).any():
+            line = self.grid.network.elements[at := int(np.argmax(current_a / self.allowed_a))]
+            others = f", and {over.sum() - 1} more lines are past theirs" if over.sum() > 1 else ""
+            message = f"{line.name} carries {current_a[at]:.0f} A, past its rating of {line.rating_a:g} A"
+            self.log.event(tick, "plant", "warning", {"message": message + others})
+            self.allowed_a[over] = np.inf

@@ -1,0 +1,1 @@
+"""The run folder: writing it, summarising it and reading it back."""

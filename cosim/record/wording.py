@@ -1,0 +1,118 @@
+"""Events and outcomes as sentences, for the terminal and the report alike."""
+
+import json
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from cosim.record.operation import Record, worst
+
+Event = Mapping[str, Any]
+ROUTINE = ("dispatch", "operation_ended", "run_started", "run_ended")
+
+
+def figures(values: Sequence[float] | None, decimals: int) -> str:
+    return " ".join(f"{round(value, decimals) + 0.0:.{decimals}f}" for value in values) if values else "-"
+
+
+def amperes(values: Sequence[float] | None) -> str:
+    largest = worst(values)
+    return (
+        "an unknown current"
+        if largest is None
+        else f"{largest:.{0 if largest >= 100 else 1 if largest >= 1 else 2}f} A"
+    )
+
+
+def _gap(gap: Mapping[str, Any]) -> str:
+    if gap.get("current_a"):
+        return amperes(gap["current_a"])
+    return f"{worst(gap['dv_pu']):.4f} pu and {worst(gap['dangle_deg']):.3f}°" if gap.get("dv_pu") else "a dead side"
+
+
+def verdict(record: Record) -> str:
+    """One operation, in a sentence or two."""
+    name, outcome, reason = record["switch"], record["outcome"], record["reason"] or ""
+    if outcome in ("closed", "opened"):
+        currents = f"{amperes(record['current_a'])}, against {amperes(record['uncontrolled_current_a'])} uncontrolled"
+        how = "safely" if record["safe"] else "UNSAFELY"
+        return f"{name} {outcome} {how} at {record['t_s']:.2f} s with {currents}. {reason}".strip()
+    if outcome == "backed_out":
+        return f"{name} closed at {record['t_s']:.2f} s and was backed out. {reason}"
+    return f"{name} did not {record['action']} ({outcome.replace('_', ' ')}). {reason}"
+
+
+def describe(event: Event) -> str:
+    """An event's data in words. One that is not ours shows as its keys and values."""
+    try:
+        if sentence := _sentence(event):
+            return sentence
+    except (KeyError, TypeError, ValueError):
+        pass  # a user's controller has logged its own data under one of our names
+    data = {key: value for key, value in event.items() if key not in ("t_s", "time", "source", "event")}
+    return ", ".join(f"{key} {value if isinstance(value, str) else json.dumps(value)}" for key, value in data.items())
+
+
+def _sentence(e: Event) -> str | None:
+    match e["event"]:
+        case "run_started":
+            return f"{e['steps']} steps on {e['nodes']} nodes, seed {e['seed']}"
+        case "run_ended":
+            return f"voltages stayed between {e['voltage_pu']['min']:.4f} and {e['voltage_pu']['max']:.4f} pu"
+        case "operation_started":
+            return f"{e['action']} {e['switch']}" + (f", across {_gap(e['start'])}" if e["action"] == "close" else "")
+        case "permitted":
+            carries = (
+                f": with the DER released it will carry {amperes(e['released_current_a'])}"
+                if any(e["released_current_a"])
+                else ""
+            )
+            return f"{e['switch']}{carries}" + (", so the DER hold until the next open" if e["leans_on_open"] else "")
+        case "armed":
+            return f"to {e['action']} {e['switch']} by {e['deadline_s']:g} s"
+        case "dispatch":
+            total_kva = sum(abs(complex(p, q)) for p, q in zip(e["kw"], e["kvar"], strict=True))
+            return f"{total_kva:,.0f} kVA in all, over {len(e['kw'])} DER phases"
+        case "commanded":
+            return f"{e['action']} {e['switch']}, measuring {_gap(e['measured'])}"
+        case "closed" | "opened":
+            return f"{e['switch']}, {'inside' if e['safe'] else 'OUTSIDE'} its window"
+        case "timed_out" | "refused" | "failed":
+            return f"{e['switch']}: {e['reason']}"
+        case "operation_ended":
+            return verdict(e["record"])
+        case "releasing":
+            return f"the DER ramp to zero by {e['until_s']:.1f} s"
+        case "tap_change":
+            way = "up" if e["step"] > 0 else "down"
+            return f"{e['element']} {way} to {e['tap']:.5f}, being {e['error_v']:+.2f} V off target"
+        case "warning":
+            return str(e["message"])
+    return None
+
+
+def highlights(events: Iterable[Event], most: int) -> Iterator[Event]:
+    """The events that tell the story, with no more than a quarter of `most` of any one kind."""
+    counts: dict[str, int] = {}
+    shown = hidden = 0
+    for event in events:
+        if event["event"] not in ROUTINE:
+            counts[event["event"]] = counts.get(event["event"], 0) + 1
+            if shown < most and counts[event["event"]] <= most // 4:
+                shown += 1
+                yield event
+            else:
+                hidden, last_s = hidden + 1, event["t_s"]
+    if hidden:
+        yield {"t_s": last_s, "source": "", "event": "…", "and": f"{hidden} more events; `cosim log` shows all"}
+
+
+def comparison(record: Record) -> Iterator[tuple[str, str, str]]:
+    """Rows of a before-and-after table: the quantity, its value at the start, and at the end."""
+    if record["action"] == "close":
+        yield "Δ|V| (pu)", figures(record["start"]["dv_pu"], 4), figures(record["true"]["dv_pu"], 4)
+        yield "Δθ (°)", figures(record["start"]["dangle_deg"], 4), figures(record["true"]["dangle_deg"], 4)
+    yield (
+        "Current (A)",
+        figures(record["uncontrolled_current_a"], 2),
+        figures(record["current_a"] or record["true"].get("current_a"), 2),
+    )

@@ -1,0 +1,98 @@
+"""`report.html` for one run, made from its folder alone."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from cosim.errors import InputError
+from cosim.record import folder as names
+from cosim.record import wording
+from cosim.record.operation import Record
+from cosim.record.results import Run, read_json
+from cosim.report import feeder_map, page, traces
+from cosim.report.run_plots import MOST_UNITS, Plots
+from cosim_plant.text import read_text
+
+_EVENTS = 200
+_PLOTTED_OPERATIONS = 12
+_APPROACH_S = 30.0
+
+
+def write_report(run: Run) -> Path:
+    try:
+        return _write(run)
+    except KeyError as error:
+        raise InputError(f"{run.folder} is damaged: its files lack {error}") from None
+
+
+def plots_of(run: Run) -> tuple[Plots, dict[int, traces.Traces]]:
+    """The run's plotter, and the span of each operation's approach."""
+    layout, records = read_json(run.folder / names.LAYOUT), run.summary["operations"]
+    marks, last_s = _marks(records, names.read_events(run.folder))
+    whole = traces.Traces(
+        0, max(last_s, 1) if run.summary["aborted"] and run.summary["timing"]["steps"] else run.settings["duration_s"]
+    )
+    zooms = {}
+    for index, record in enumerate(records[:_PLOTTED_OPERATIONS]):
+        if record["started_s"] is not None:
+            end_s = marks[index].get("contact", marks[index].get("gave up", whole.end_s))
+            zooms[index] = traces.Traces(
+                max(0, record["started_s"] - 0.5, end_s - _APPROACH_S), min(end_s + 1, whole.end_s)
+            )
+    traces.read(run.folder, layout, [whole, *zooms.values()])
+    return Plots(layout, run.settings, whole, marks), zooms
+
+
+def _write(run: Run) -> Path:
+    summary, (plots, zooms) = run.summary, plots_of(run)
+    with page.style():
+        map_figure, to_scale = feeder_map.draw(plots.layout)
+        operations = [
+            {
+                "record": record,
+                "rows": list(wording.comparison(record)),
+                "plot": page.svg(plots.operation(record, index, zooms[index])),
+            }
+            for index, record in enumerate(summary["operations"])
+            if index in zooms
+        ]
+        figures = {kind: page.svg(plots.inverters(kind)) for kind in ("der", "vvc") if plots.layout[kind]}
+        figures |= {"map": page.svg(map_figure), "voltage": page.svg(plots.envelope())}
+        figures |= {"current": page.svg(plots.currents())} if plots.layout["switches"] else {}
+    return page.write(
+        run.folder,
+        "run.html",
+        summary=summary,
+        verdicts=[wording.verdict(record) for record in summary["operations"]],
+        to_scale=to_scale,
+        figures=figures,
+        cut={
+            kind: f"The first {MOST_UNITS} are drawn." * (len(plots.layout[kind]) > MOST_UNITS)
+            for kind in ("der", "vvc")
+        },
+        operations=operations,
+        events=[
+            (event, wording.describe(event)) for event in wording.highlights(names.read_events(run.folder), _EVENTS)
+        ],
+        settings=read_text(run.folder / names.SCENARIO, 10_000_000),
+    )
+
+
+def _marks(records: Sequence[Record], events: Iterable[wording.Event]) -> tuple[list[dict[str, float]], float]:
+    """When things happened in each operation, and the time of the last event."""
+    marks: list[dict[str, float]] = [{} for _ in records]
+    current, last_s = -1, 0.0
+    for event in events:
+        last_s = event["t_s"]
+        if (event["source"], event["event"]) == ("controller", "operation_started"):
+            current = min(current + 1, len(marks) - 1)
+        elif (event["source"], event["event"]) == ("switch", "armed"):
+            marks[current].setdefault("armed", last_s)
+        elif (event["source"], event["event"]) == ("plant", "operation_ended"):
+            record, mark = event["record"], marks[event["index"]]
+            if record["t_s"] is not None:
+                mark["contact"] = record["t_s"]
+            elif record["started_s"] is not None:
+                mark["gave up"] = last_s
+            if "back_out" in record:
+                mark["backed out"] = record["back_out"]["t_s"]
+    return marks, last_s

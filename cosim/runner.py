@@ -1,0 +1,132 @@
+"""One run from end to end: check the input, make the folder, run the loop, and leave a summary whatever happens."""
+
+import json
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal
+
+from cosim.engine.cast import LawFactory, law_factory, law_name
+from cosim.engine.loop import InProcess, Lab, Pulse, Timing, one_thread, simulate
+from cosim.engine.processes import run_in_processes
+from cosim.errors import InputError, RunError, describe_os_error
+from cosim.record import folder as names
+from cosim.record.log import event_line
+from cosim.record.results import Run, load
+from cosim.record.summary import UNFINISHED, Digest
+from cosim.record.writer import FileLog, layout
+from cosim.scenario.files import as_toml, load_study
+from cosim.scenario.study import Study, put_in_best_order
+from cosim_agents.clock import ticks
+from cosim_agents.law import Controller
+
+SILENCE_LIMIT_S = 30.0
+
+
+def run(
+    scenario: str | Path,
+    *,
+    out: str | Path | None = None,
+    seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    transport: Literal["zmq", "inprocess"] = "zmq",
+    report: bool = True,
+    controller: str | LawFactory | Controller | None = None,
+    realtime: bool = False,
+    publish: str | None = None,
+    c37118: str | int | None = None,
+    silence_limit_s: float = SILENCE_LIMIT_S,
+    progress: Callable[[int, int], None] | None = None,
+) -> Run:
+    """Run a scenario file or a bundled scenario, as `cosim run` does.
+
+    `overrides` maps keys such as `"relay.dwell_s"` to values. `progress` is told the steps done and their total.
+    Raises `InputError` before anything is written, or `RunError` if the run breaks down. An operation that is not
+    done is no error: see `Run.ok`.
+    """
+    started_s = time.perf_counter()
+    if transport not in ("zmq", "inprocess"):
+        raise InputError(f"the transport must be 'zmq' or 'inprocess', not {transport!r}")
+    if not silence_limit_s > 0:
+        raise InputError(f"the silence limit must be above zero, not {silence_limit_s}")
+    study = load_study(scenario, {**(overrides or {}), **({} if seed is None else {"seed": seed})})
+    law, lab = law_factory(controller), Lab(realtime, publish, None if c37118 is None else str(c37118))
+    lab.check(study)
+    with one_thread():
+        study.starting_grid()
+        put_in_best_order(study)
+    folder = names.claim(out, study.name)
+    timing: Timing = {"steps": 0, "loop_s": None}
+
+    def pulse(step: int) -> None:
+        timing["steps"] = step
+        if progress:
+            progress(step, study.clock.steps)
+
+    def conclude(error: str | None) -> None:
+        _write_summary(study, law, folder, timing | {"wall_s": round(time.perf_counter() - started_s, 3)}, error)
+
+    try:
+        names.write_whole(folder / names.SCENARIO, _scenario_text(study, law))
+        conclude(UNFINISHED)
+        names.write_whole(folder / names.LAYOUT, json.dumps(layout(study), separators=(",", ":")))
+        with one_thread():
+            if transport == "zmq":
+                timing |= run_in_processes(study, law, folder, lab, silence_limit_s, pulse)
+            else:
+                timing |= _run_here(study, law, folder, lab, pulse)
+        conclude(None)
+    except BaseException as error:
+        reason = describe_os_error(error, folder) if isinstance(error, OSError) else str(error) or "interrupted"
+        with suppress(OSError):  # on a full disk, the summary written at the start stands
+            conclude(reason)
+            if report and isinstance(error, Exception):
+                _write_report(load(folder))
+        if not isinstance(error, RunError | OSError | InputError):
+            raise
+        failure = RunError(reason)
+        failure.folder = folder
+        raise failure from error.__cause__
+    result = load(folder)
+    if report:
+        _write_report(result)
+    return result
+
+
+def _run_here(study: Study, law: LawFactory | None, folder: Path, lab: Lab, pulse: Pulse) -> Timing:
+    def flush_and_pulse(step: int) -> None:
+        log.flush()
+        pulse(step)
+
+    with FileLog(study, folder) as log:
+        return simulate(study, log, partial(InProcess, study, law), lab, flush_and_pulse)
+
+
+def _scenario_text(study: Study, law: LawFactory | None) -> str:
+    own = f"# A scenario never runs code. To repeat this run, pass its controller again: {json.dumps(law_name(law))}\n"
+    return "# Every setting of this run, resolved.\n" + (own if law else "") + as_toml(study.scenario)
+
+
+def _write_summary(study: Study, law: LawFactory | None, folder: Path, timing: Timing, error: str | None) -> None:
+    aborted = error not in (None, UNFINISHED)
+    for name in names.LOGS if aborted else ():
+        names.drop_torn_line(folder / name)
+    digest = Digest(study.blank_records())
+    last_s = digest.read(folder)
+    summary = digest.summary(study.name, study.scenario.seed, timing, error) | {"controller": law_name(law)}
+    names.write_whole(folder / names.SUMMARY, json.dumps(summary, indent=1, allow_nan=False) + "\n")
+    if aborted:  # the reason can hold paths, so it stays out of the events
+        tick = max(ticks(last_s), study.clock.tick_of(max(0, timing["steps"] - 1)))
+        try:
+            with (folder / names.EVENTS).open("ab") as events:
+                events.write(event_line(study.scenario.start_time, tick, "plant", "aborted", {}).encode())
+        except OSError:
+            names.drop_torn_line(folder / names.EVENTS)
+
+
+def _write_report(result: Run) -> None:
+    from cosim.report.run_page import write_report  # matplotlib is slow to import
+
+    write_report(result)

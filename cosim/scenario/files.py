@@ -1,0 +1,117 @@
+"""Finds, reads and writes scenario files."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from pydantic import ValidationError
+
+from cosim.errors import InputError, problems_in
+from cosim.scenario.keys import Raw, describe, override, parse_toml
+from cosim.scenario.schema import Scenario, as_name
+from cosim.scenario.study import Study
+from cosim_plant.errors import nearest
+from cosim_plant.network import Network
+from cosim_plant.opendss.reader import read_feeder
+from cosim_plant.text import locate, read_text
+
+MAX_BYTES = 1_000_000
+_TALL_CURVE = re.compile(r"^curve = (\[\n.*?^\])", re.M | re.S)
+_FEEDER_PATH = re.compile(r'^([ \t]*feeder[ \t]*=[ \t]*")([^"\n]*)"', re.M)
+
+
+def bundled() -> dict[str, Path]:
+    """The scenarios that ship with the package: inside a wheel, or beside the package in a checkout."""
+    package = Path(__file__).parents[1]
+    folder = package / "bundled" if (package / "bundled").is_dir() else package.parent / "scenarios"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def find(scenario: str | Path) -> Path:
+    path = locate(Path(), str(scenario))
+    if path and path.is_file():
+        return path
+    names = bundled()
+    if found := names.get(str(scenario).lower()):
+        return found
+    if path and (path / "scenario.toml").is_file():
+        return path / "scenario.toml"
+    raise InputError(
+        f"'{scenario}' is neither a file nor a bundled scenario ({', '.join(names)}){nearest(str(scenario), names)}"
+    )
+
+
+def read_raw(path: Path) -> Raw:
+    """The file's tables. Backslashes in the feeder's path are separators, not TOML's escapes."""
+    text = read_text(path, MAX_BYTES)
+    text = _FEEDER_PATH.sub(lambda match: match[1] + re.sub(r"\\\\|\\(?!u[0-9a-fA-F]{4})", "/", match[2]) + '"', text)
+    try:
+        return parse_toml(text)
+    except InputError as error:
+        hint = ". It has curly quotes; use straight ones" if re.search("[“”‘’]", text) else ""
+        raise InputError(f"{path.name} is {error}{hint}") from None
+
+
+def load_study(
+    scenario: str | Path, overrides: Mapping[str, Any] | None = None, read: Callable[[Path], Network] = read_feeder
+) -> Study:
+    """The scenario, overridden and resolved against its feeder, or one `InputError` that lists all its problems."""
+    path = find(scenario)
+    raw, problems = read_raw(path), []
+    for key, value in (overrides or {}).items():
+        try:
+            override(raw, key, deepcopy(value))
+        except InputError as error:
+            problems.append(f"--set {key[:60]}: {error}")
+    network = None
+    if isinstance(feeder := raw.get("feeder"), str | Path) and feeder:
+        folders = [Path(), path.parent] if "feeder" in (overrides or {}) else [path.parent]
+        try:
+            found = next(filter(None, (locate(folder, str(feeder)) for folder in folders)), None)
+            raw["feeder"] = (found or Path(feeder)).as_posix()
+            if found is None:
+                raise InputError(f"cannot find '{feeder}' from {path.parent}")
+            network = read(found)
+        except InputError as error:
+            problems.append(f"feeder: {error}")
+    try:
+        settings = Scenario.model_validate(raw)
+    except ValidationError as error:
+        raise problems_in(path.name, [*problems, *describe(error), *_unknown_names(raw, network)]) from None
+    if network is None:
+        raise problems_in(path.name, problems)
+    return Study(path, settings, network, problems)
+
+
+def _unknown_names(raw: Raw, network: Network | None) -> Iterator[str]:
+    """Wrong buses and switches in a file that is too broken for `Study` to look at."""
+    if network is None:
+        return
+
+    def entries(table: str, *keys: str) -> Iterator[tuple[str, str, Raw]]:
+        for index, entry in enumerate(raw[table] if isinstance(raw.get(table), list) else ()):
+            for key in keys if isinstance(entry, dict) else ():
+                if isinstance(name := as_name(entry.get(key)), str):
+                    yield f"{table}.{index}.{key}", name, entry
+
+    buses = [*entries("der", "bus"), *entries("vvc", "bus"), *entries("tie", "bus1", "bus2")]
+    switches = list(entries("operation", "close", "open"))
+    for key, name, entry in entries("fault", "target"):
+        if name not in ("all", "controller"):
+            (switches if entry.get("kind") == "breaker_stuck" else buses).append((key, name, entry))
+    if isinstance(pmu := raw.get("pmu"), dict) and isinstance(pmu.get("buses"), list):
+        buses += [(f"pmu.buses.{index}", str(as_name(bus)), pmu) for index, bus in enumerate(pmu["buses"])]
+    lines = {*network.lines, *(name for _, name, _ in entries("tie", "name"))}
+    for what, used, known in (("bus", buses, set(network.buses)), ("switch or line", switches, lines)):
+        for key, name, _ in [use for use in used if use[1] not in known][:20]:
+            yield f"{key}: the feeder has no {what} '{name[:60]}'{nearest(name, sorted(known))}"
+
+
+def as_toml(scenario: Scenario) -> str:
+    text = tomli_w.dumps(scenario.model_dump(exclude_none=True))
+    return _TALL_CURVE.sub(
+        lambda match: "curve = " + re.sub(r",(?=\])", "", "".join(match[1].split())).replace(",", ", "), text
+    )

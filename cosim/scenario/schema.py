@@ -1,0 +1,249 @@
+"""The scenario file, format 1. docs/scenario.md is made from these classes."""
+
+import re
+from contextlib import suppress
+from datetime import UTC, datetime
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+
+from cosim_agents.settings import MAX_SECONDS, ControllerSettings, RelaySettings, Seconds, Table
+from cosim_plant import voltvar
+from cosim_plant.points import PAIRS
+
+FORMAT = 1
+MAX_STEPS = 100_000_000
+MAX_UNITS = 2000
+
+
+def as_name(value: Any) -> Any:
+    """Names match in any letter case, and may be typed as numbers."""
+    return str(value).strip().lower() if type(value) in (str, int) else value
+
+
+Name = Annotated[str, BeforeValidator(as_name), Field(min_length=1, max_length=200)]
+Phases = str | list[str] | None
+Rating = Annotated[float, Field(ge=1e-3, le=1e6)]
+
+
+class PlantTable(Table):
+    rate_hz: float = Field(30.0, ge=1, le=1000)
+    """Power flows, and PMU frames, a second."""
+    load_scale: float = Field(1.0, ge=0, le=100)
+    """Multiplies the plant's loads, but not the controller's. Loads with `status=fixed` never scale, wander or step."""
+    impedance_scale: float = Field(1.0, ge=0.01, le=100)
+    """Multiplies the series impedance of the plant's lines, but not the controller's."""
+    load_wander_pct: float = Field(0.2, ge=0, le=25)
+    """Standard deviation of each load's own random drift."""
+    load_wander_s: float = Field(60.0, ge=1e-3, le=MAX_SECONDS)
+    """Its time constant."""
+    controls: bool = True
+    """Regulators and capacitor controls keep acting. False holds them as first solved."""
+
+
+class PmuTable(Table):
+    buses: list[Name] = Field([], max_length=MAX_UNITS)
+    """PMUs besides those at each DER and volt-var bus and at both ends of each operated switch."""
+    noise_pct: float = Field(0.01, ge=0, le=10)
+    """Standard deviation of magnitude, per frame and channel."""
+    noise_deg: float = Field(0.003, ge=0, le=10)
+    """The same for angle."""
+    accuracy_pct: float = Field(0.0, ge=0, le=10)
+    """Declared bound on each channel's fixed magnitude error, which the seed draws uniformly."""
+    accuracy_deg: float = Field(0.0, ge=0, le=10)
+    """The same for angle."""
+
+
+class LinksTable(Table):
+    delay_s: float = Field(0.05, ge=0, le=600)
+    """Mean delay of each message to or from the controller."""
+    jitter_s: float = Field(0.01, ge=0, le=600)
+    """Each delay is drawn uniformly within this of the mean, and is never below zero."""
+    loss: float = Field(0.0, ge=0, le=1)
+    """The chance that a message is lost."""
+
+
+class _InverterTable(Table):
+    bus: Name
+    """Where it connects."""
+    phases: Phases = None
+    """`"ac"`, or for delta `"ab"` or `["ab", "bc"]`. Default: all that the bus has."""
+    connection: Literal["wye", "delta"] | None = None
+    """Default: delta where the bus has no ground."""
+
+    @field_validator("phases")
+    @classmethod
+    def _known_phases(cls, phases: Phases) -> Phases:
+        words = _words(phases)
+        if phases is not None and not (words and all(re.fullmatch("[abc]+", word) for word in words)):
+            raise ValueError(f"must name phases a, b and c, not {phases!r}")
+        return phases
+
+    def phase_list(self, delta: bool) -> list[str] | None:
+        words = _words(self.phases)
+        if not delta:
+            return sorted(set("".join(words))) or None
+        if [sorted(word) for word in words] == [["a", "b", "c"]]:
+            return list(PAIRS)
+        pairs = [word[at : at + 2] for word in words for at in range(0, len(word), 2)]
+        return [pair[::-1] if pair[::-1] in PAIRS else pair for pair in pairs] or None
+
+
+def _words(phases: Phases) -> list[str]:
+    return re.findall(r"[^\s,]+", (phases if isinstance(phases, str) else " ".join(phases or ())).lower())
+
+
+class DerTable(_InverterTable):
+    kva: Rating
+    """Rating of each phase."""
+    response_s: Seconds = 2.0
+    """Time to 90 % of a step."""
+    hold_s: float = Field(10.0, gt=0, le=MAX_SECONDS)
+    """With no word from the controller for this long, ramp to zero."""
+
+
+class VvcTable(_InverterTable):
+    kvar: Rating
+    """Rating of each phase."""
+    curve: str | list[list[float]] = Field([list(point) for point in voltvar.PAPER])
+    """Points of [pu voltage, share of `kvar` injected], or `"ieee1547a"` or `"ieee1547b"`, which peak at `kvar`."""
+    response_s: Seconds | None = None
+    """Time to 90 % of a step. Default: 1, or with a 1547 curve the standard's 10 (A) or 5 (B)."""
+
+    @field_validator("curve", mode="plain")
+    @classmethod
+    def _a_curve(cls, curve: Any) -> Any:
+        if isinstance(curve, str) and curve.lower() in voltvar.STANDARD:
+            return curve.lower()
+        points: list[Any] = curve if isinstance(curve, list) and 2 <= len(curve) <= 50 else [None]
+        if not all(
+            isinstance(p, list) and len(p) == 2 and all(type(x) in (int, float) and abs(x) < 1e9 for x in p)
+            for p in points
+        ):
+            raise ValueError(
+                f'must be "ieee1547a", "ieee1547b" or 2 to 50 [voltage, share] points, not {str(curve)[:60]}'
+            )
+        if any(b[0] - a[0] < 1e-6 for a, b in pairwise(points)) or not all(
+            0 < v < 2 and abs(q) <= 1 for v, q in points
+        ):
+            raise ValueError("must have rising voltages between 0 and 2 pu, and shares from -1 to 1")
+        return [[float(v), float(q)] for v, q in points]
+
+    def shape(self) -> tuple[voltvar.Curve, float]:
+        """The curve's points, and the response time."""
+        curve, usual_s = (
+            voltvar.STANDARD[self.curve] if isinstance(self.curve, str) else ([(v, q) for v, q in self.curve], 1.0)
+        )
+        return curve, usual_s if self.response_s is None else self.response_s
+
+
+class TieTable(Table):
+    name: Name
+    """What operations call it."""
+    bus1: Name
+    """The side that the gap is measured from."""
+    bus2: Name
+    """The other side."""
+    phases: str | None = Field(None, pattern="^[abcABC]{1,3}$")
+    """Default: all that both buses have."""
+
+
+class OperationTable(Table):
+    close: Name | None = None
+    """The switch to close: any line of the feeder, or a `[[tie]]`."""
+    open: Name | None = None
+    """Or the switch to open."""
+    at_s: Seconds = 1.0
+    """Earliest start."""
+    timeout_s: float = Field(20.0, gt=0, le=MAX_SECONDS)
+    """Counted from the start."""
+    max_current_a: float | None = Field(None, gt=0, le=1e9)
+    """Refuse a close whose current, with the DER released, would pass this."""
+
+    @model_validator(mode="after")
+    def _one_action(self) -> Self:
+        if (self.close is None) == (self.open is None):
+            raise ValueError("needs either 'close' or 'open', and not both")
+        if self.open and self.max_current_a:
+            raise ValueError("max_current_a is for a close; an open uses relay.max_open_current_a")
+        return self
+
+
+class FaultTable(Table):
+    kind: Literal["pmu_offset", "pmu_frozen", "pmu_silent", "der_stuck", "breaker_stuck", "load_step", "link_down"]
+    """See [Faults](safety.md#faults)."""
+    target: Name
+    """A bus; a switch for `breaker_stuck`; a bus or `"all"` for `load_step`; `"controller"` for `link_down`."""
+    at_s: Seconds = 0.0
+    """When it begins."""
+    until_s: Seconds | None = None
+    """When it ends. Default: never."""
+    pct: float = Field(0.0, ge=-100, le=10_000)
+    """Size of a `load_step`, or of a `pmu_offset` in magnitude."""
+    deg: float = Field(0.0, ge=-180, le=180)
+    """Size of a `pmu_offset` in angle."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_link(cls, data: Any) -> Any:
+        return {"target": "controller", **data} if isinstance(data, dict) and data.get("kind") == "link_down" else data
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.until_s is not None and self.until_s <= self.at_s:
+            raise ValueError(f"until_s ({self.until_s:g}) must be after at_s ({self.at_s:g})")
+        sizes = {"pmu_offset": ["pct", "deg"], "load_step": ["pct"]}.get(self.kind, [])
+        if extra := [key for key in ("pct", "deg") if getattr(self, key) and key not in sizes]:
+            raise ValueError(f"a {self.kind} takes no {extra[0]}")
+        if sizes and not self.model_fields_set & set(sizes):
+            raise ValueError(f"a {self.kind} needs {' or '.join(sizes)}")
+        return self
+
+
+class Scenario(Table):
+    format: Literal[1] = 1
+    """The version of this format."""
+    feeder: str = Field(min_length=1, max_length=4000)
+    """The OpenDSS master file, relative to the scenario file."""
+    seed: int = Field(1, ge=0, lt=2**63)
+    """Keys every random stream."""
+    duration_s: float = Field(30.0, gt=0, le=MAX_SECONDS)
+    """The run always lasts this long. An operation still waiting then is `timed_out`."""
+    start_time: datetime = datetime(2026, 1, 1, tzinfo=UTC)
+    """The simulated time of the first step. With no offset it is UTC."""
+    plant: PlantTable = Field(PlantTable(), validate_default=True)
+    pmu: PmuTable = PmuTable()
+    links: LinksTable = LinksTable()
+    controller: ControllerSettings = ControllerSettings()
+    relay: RelaySettings = RelaySettings()
+    der: list[DerTable] = Field([], max_length=MAX_UNITS)
+    vvc: list[VvcTable] = Field([], max_length=MAX_UNITS)
+    tie: list[TieTable] = Field([], max_length=100)
+    operation: list[OperationTable] = Field([], max_length=100)
+    fault: list[FaultTable] = Field([], max_length=1000)
+
+    @field_validator("start_time", mode="before")
+    @classmethod
+    def _in_utc(cls, value: Any) -> Any:
+        if not isinstance(value, datetime):
+            with suppress(ValueError):
+                value = datetime.fromisoformat(str(value))
+        if not isinstance(value, datetime) or not 1970 < value.year < 2100:
+            raise ValueError(f"must be a time such as 2026-01-01T00:00:00Z, from 1971 to 2099, not {str(value)[:40]}")
+        return value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC)
+
+    @field_validator("plant", "controller")
+    @classmethod
+    def _within_size(cls, table: PlantTable | ControllerSettings, info: ValidationInfo) -> Any:
+        duration_s = info.data.get("duration_s", 0)
+        rate_hz, key = (table.rate_hz, "rate_hz") if isinstance(table, PlantTable) else (1 / table.period_s, "period_s")
+        if duration_s * rate_hz > MAX_STEPS:
+            raise ValueError(
+                f"duration_s with this {key} makes {duration_s * rate_hz:,.0f} steps; the limit is {MAX_STEPS:,}"
+            )
+        return table
+
+    @property
+    def steps(self) -> int:
+        return max(1, round(self.duration_s * self.plant.rate_hz))
