@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from cosim.record.operation import Record, worst
+from cosim.record.operation import Record
 from cosim.report.page import BLUE, COLOURS, GREEN, GREY, ORANGE, PURPLE, RED, WIDTH_IN, label
 from cosim.report.traces import Traces
 
@@ -46,8 +46,8 @@ class Plots:
                     axes.plot(*traces(true), color=colour, label=f"phase {phase}, true", zorder=3)
                 self._finish(axes, traces, [self.marks[index]])
             pair[0].set_ylabel(title)
-            reach = max(3 * window, 1.25 * (worst(record["true"].get(key)) or 0))
-            pair[1].set_ylim(-reach if close else 0, reach)
+            ends = [1.25 * value for value in record["true"].get(key) or ()]
+            pair[1].set_ylim(min([-3 * window * close, *ends]), max([3 * window, *ends]))
         for column, title in zip(grid.T, ("Whole run", "The approach"), strict=True):
             column[0].set_title(title)
             column[-1].set_xlabel("Time (s)")

@@ -29,11 +29,11 @@ class ControlReader:
                     f"{name} does not act in a run: {found[p['target']].name} has its transformer"
                 )
                 continue
-            if is_yes(p["reversible"]) or is_yes(p["cogen"]):
-                self.snapshot.warnings.append(
-                    f"{name}: reverse settings are not modelled; in reverse flow it holds its tap"
-                )
             found[p["target"]] = self._regulator(name, p)
+        if reversible := ", ".join(regulator.name for regulator in found.values() if regulator.reversible):
+            self.snapshot.warnings.append(
+                f"reverse settings are not modelled; in reverse flow these hold their taps: {reversible}"
+            )
         return tuple(found.values())
 
     def capacitor_controls(self) -> tuple[CapacitorControl, ...]:
