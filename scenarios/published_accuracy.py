@@ -1,4 +1,4 @@
-"""The accuracy study of Sankur et al., arXiv 1804.02080: LinDist3Flow against the exact flow, on 22,500 random loads."""
+"""The accuracy study of Sankur et al., arXiv 1804.02080: LinDist3Flow against the exact flow, 22,500 times."""
 
 import argparse
 from collections.abc import Callable

@@ -16,7 +16,7 @@ from cosim_plant.errors import NoSolutionError
 from cosim_plant.linear import Affine
 
 _EFFORT = 0.05  # every DER at its rating costs as much as an error of √0.05 of the window
-_EDGE = (0.5, 3.0)  # in narrowed windows
+EDGE = (0.5, 3.0)  # in narrowed windows
 _ARRIVED = 0.2  # of a rating
 _MOVED = 0.05  # of a rating: further than this from the linearisation point, linearise again
 _MAX_PASSES = 5
@@ -77,13 +77,17 @@ class Dispatcher:
         goal = self._goal(correction)
         if not self._at_edge:
             z = self._solve(goal, correction)
-            # From far off, the model's error is larger than the window, and the edge cannot be told.
-            trusted = not self.model.settings.feedback or np.abs(z - self.linear.at).max() < _ARRIVED
-            self._at_edge = trusted and not self._has_weights and _EDGE[0] < self.worst(goal.error(z)) < _EDGE[1]
+            self._at_edge = (
+                self.has_arrived(z) and not self._has_weights and EDGE[0] < self.worst(goal.error(z)) < EDGE[1]
+            )
         if self._at_edge:
             z = self._solve(goal._replace(aim=Aim.WORST), correction)
-            self._at_edge = _EDGE[0] / 4 < self.worst(goal.error(z)) < _EDGE[1]
+            self._at_edge = EDGE[0] / 4 < self.worst(goal.error(z)) < EDGE[1]
         return z
+
+    def has_arrived(self, z: Floats) -> bool:
+        """Whether the prediction at z is as good as it will get. From far off, its error is larger than the window."""
+        return not self.model.settings.feedback or bool(np.abs(z - self.linear.at).max() < _ARRIVED)
 
     def multiple_needed(self, correction: Correction) -> float:
         """The least multiple of the ratings that reaches the window, by the present linearisation; inf if none does."""

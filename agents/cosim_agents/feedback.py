@@ -6,7 +6,7 @@ from math import inf
 
 import numpy as np
 
-from cosim_agents.dispatcher import Correction, Dispatcher
+from cosim_agents.dispatcher import EDGE, Correction, Dispatcher
 from cosim_agents.law import Observation, Setpoints, SolveError, Task
 from cosim_agents.model import Knowledge, Model
 from cosim_agents.opf import Opf
@@ -37,7 +37,7 @@ class OpfController:
         self._measured = {point.name: at for at, point in enumerate(limited.each) if point in wanted}
         self._watch = _StuckWatch(knowledge.rating_kva)
         self._dispatcher: Dispatcher | None = None
-        self._advised_at = inf
+        self._sized = (inf, inf)  # the worst error at the last sizing, and its result
 
     def prepare(self, plan: Sequence[Operation]) -> None:
         """Have cvxpy compile each shape of program that the plan needs, before the clock starts."""
@@ -47,7 +47,7 @@ class OpfController:
                 Dispatcher(self.model, self.opf, operation, {}, self.window(operation.close)).compile()
 
     def start(self, task: Task) -> Setpoints | None:
-        self.task, self._dispatcher, self._advised_at = task, None, inf
+        self.task, self._dispatcher, self._sized = task, None, (inf, inf)
         if not self.active:
             task.advise('No DER act: controller.mode is "none".' if task.units else "The scenario has no DER.")
             return None
@@ -107,14 +107,12 @@ class OpfController:
         error = dispatcher.error_at(z, correction)
         worst = dispatcher.worst(error)
         if worst < 0.7:  # any closer to the edge, and noise can keep the relay from dwelling
-            self._advised_at = inf
             self.task.advise(
                 None
                 if self.model.settings.feedback
                 else "The model alone predicted a gap inside the window; feedback is off."
             )
-        elif not 0.95 < worst / self._advised_at < 1.05:
-            self._advised_at = worst
+        elif worst > EDGE[1] or dispatcher.has_arrived(z):
             self.task.advise(self._advice(dispatcher, correction, error))
         return self.model.kva_of(z)
 
@@ -126,7 +124,9 @@ class OpfController:
         best = " and ".join(q.show(x * t) for q, x, t in zip(window.limits, worst, window.targets, strict=True))
         stuck = ", ".join(dict.fromkeys(self.task.units[k].bus for k in np.flatnonzero(self._watch.stuck)))
         opening = f"The best that the DER can reach{f', with those at {stuck} stuck,' if stuck else ''} is {best}"
-        multiple, rating_kva = dispatcher.multiple_needed(correction), self.model.knowledge.rating_kva
+        if not 0.95 < max(worst) / self._sized[0] < 1.05:
+            self._sized = max(worst), dispatcher.multiple_needed(correction)
+        multiple, rating_kva = self._sized[1], self.model.knowledge.rating_kva
         if multiple == inf:
             return f"{opening}; more kVA would not help: the voltage limits, or where the DER are, stand in the way."
         if multiple <= 1 and settings.weights and dispatcher.operation.close:

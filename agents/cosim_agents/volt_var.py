@@ -1,21 +1,24 @@
 """Volt-var units: each acts alone, on its own measured voltage."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from cosim_agents.der import lag_gain
 from cosim_agents.messages import PmuFrame, VoltVarOutput
 from cosim_agents.port import Port, Process
 from cosim_plant.arrays import Floats, Ints
 from cosim_plant.voltvar import VoltVar
 
+_SIGMAS = 4.0
+_MOST_SLACK = 0.002  # of the rating
+
 
 class VoltVarFleet:
-    def __init__(
-        self, curves: VoltVar, channels: Ints, response_s: Sequence[float], rate_hz: float, kvar: Floats
-    ) -> None:
-        self.curves, self.channels, self.gain, self.kvar = curves, channels, lag_gain(response_s, rate_hz), kvar
+    """A unit does not chase its sensor's noise: its output moves only once the filtered curve has left that behind."""
+
+    def __init__(self, curves: VoltVar, channels: Ints, gain: Floats, noise_pu: float, kvar: Floats) -> None:
+        self.curves, self.channels, self.gain = curves, channels, gain
+        self.kvar = self.filtered_kvar = kvar
+        self.slack_kvar = _SIGMAS * noise_pu * curves.steepest_kvar_per_pu * np.sqrt(gain / (2 - gain))
+        self.slack_kvar = np.minimum(self.slack_kvar, _MOST_SLACK * curves.rating_kvar)
 
     def run(self, port: Port) -> Process[None]:
         """Move toward the curve on every frame. A unit with no fresh measurement holds its output."""
@@ -23,5 +26,7 @@ class VoltVarFleet:
         while True:
             frame: PmuFrame = yield port.receive(PmuFrame)
             gain = self.gain if frame.age_steps is None else self.gain * (frame.age_steps[self.channels] == 0)
-            self.kvar = self.kvar + gain * (self.curves.kvar(np.abs(frame.phasors[self.channels])) - self.kvar)
+            wanted_kvar = self.curves.kvar(np.abs(frame.phasors[self.channels]))
+            self.filtered_kvar = aim = self.filtered_kvar + gain * (wanted_kvar - self.filtered_kvar)
+            self.kvar = np.minimum(np.maximum(self.kvar, aim - self.slack_kvar), aim + self.slack_kvar)
             port.send(VoltVarOutput(self.kvar))

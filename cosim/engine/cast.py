@@ -13,7 +13,7 @@ from typing import Self, cast
 
 from cosim.errors import InputError, RunError
 from cosim.scenario.study import Study
-from cosim_agents.der import DerFleet
+from cosim_agents.der import DerFleet, lag_gain
 from cosim_agents.law import Controller
 from cosim_agents.port import Agent
 from cosim_agents.settings import MAX_SECONDS
@@ -113,11 +113,8 @@ def device_agents(study: Study, vvc_kvar: Floats) -> list[Agent]:
     curves = study.knowledge.volt_var
     agents: list[Agent] = [DerFleet(study.ders, study.clock)] if study.ders else []
     if len(curves.points):
-        agents.append(
-            VoltVarFleet(
-                curves, study.channels.find(curves.points), study.vvc_response_s, study.clock.rate_hz, vvc_kvar
-            )
-        )
+        gain, noise_pu = lag_gain(study.vvc_response_s, study.clock.rate_hz), study.sensors.noise_pct / 100
+        agents.append(VoltVarFleet(curves, study.channels.find(curves.points), gain, noise_pu, vvc_kvar))
     return agents
 
 

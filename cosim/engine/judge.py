@@ -199,14 +199,15 @@ class Judge:
 
 
 class _OverloadWatch:
-    """Once a switch has moved, looks each second for a line that is truly past a rating that the file gives."""
+    """Looks each second, and after each switching, for a line that is truly past a rating that the file gives."""
 
     def __init__(self, grid: Grid, log: Log) -> None:
-        self.grid, self.log, self.next_tick = grid, log, NEVER
+        self.grid, self.log = grid, log
         self.loading = LineLoading(grid)
         self.allowed_a = np.where(
             self.loading.is_default, np.inf, self.loading.allowed_a(self.loading.current_a(grid.volts))
         )
+        self.next_tick = TICKS_PER_S if np.isfinite(self.allowed_a).any() else NEVER
 
     def restart(self, tick: int) -> None:
         if np.isfinite(self.allowed_a).any():

@@ -6,8 +6,10 @@ run's secret, which is never published.
 
 import hmac
 import json
+import os
 import time
 from collections.abc import Callable, Collection, Mapping
+from math import inf
 from typing import TYPE_CHECKING, NamedTuple
 
 import zmq
@@ -22,6 +24,8 @@ if TYPE_CHECKING:
     from cosim.scenario.study import Study
 
 _POLL_MS = 20
+_SPIN_S, _CROWDED_S = 5e-4, 1.5e-3
+_EVENTS = int(zmq.EVENTS)
 _MAY_SEND: dict[str, tuple[type, ...]] = {
     "controller": (m.Dispatch, m.Arm, m.Started, m.Note),
     "devices": (m.DerOutput, m.VoltVarOutput, m.Note),
@@ -56,6 +60,25 @@ def _socket(context: zmq.Context[zmq.Socket[bytes]], kind: int, max_bytes: int) 
     return socket
 
 
+class _Receiver:
+    """In lock-step the next message is usually close, and waking an idle core costs more than yielding until it comes.
+
+    If a yield takes long, other programs want the core, and for a while it is quicker to sleep.
+    """
+
+    def __init__(self, socket: zmq.Socket[bytes]) -> None:
+        self._socket, self._spin_from_s = socket, 0.0 if hasattr(os, "sched_yield") else inf
+
+    def __call__(self) -> bytes:
+        started_s = now_s = time.perf_counter()
+        while self._spin_from_s <= now_s < started_s + _SPIN_S and not self._socket.get(_EVENTS):
+            os.sched_yield()
+            now_s = time.perf_counter()
+        if now_s - started_s > _CROWDED_S:
+            self._spin_from_s = now_s + 50 * min(now_s - started_s, 0.01)
+        return self._socket.recv()
+
+
 class PlantSockets:
     """The plant's end: an `Exchange`. `waiting` is called often while a reply is awaited."""
 
@@ -69,7 +92,7 @@ class PlantSockets:
         self._replies.rcvtimeo = _POLL_MS
         ports = [socket.bind_to_random_port("tcp://127.0.0.1") for socket in (self._turns, self._replies)]
         self.addresses = Addresses(*(f"tcp://127.0.0.1:{port}" for port in ports))
-        self._decode = wire.Decoder(wire.Envelope)
+        self._receive, self._decode = _Receiver(self._replies), wire.Decoder(wire.Envelope)
         self.rejected = 0
 
     def close(self) -> None:
@@ -106,7 +129,7 @@ class PlantSockets:
 
     def _next(self, awaited: Collection[str]) -> wire.Envelope | None:
         try:
-            data = self._replies.recv()
+            data = self._receive()
             if not hmac.compare_digest(data[: len(self._secret)], self._secret):
                 raise wire.BadMessageError
             envelope = self._decode(data[len(self._secret) :])
@@ -163,14 +186,14 @@ def serve(role: str, troupe: "Troupe", addresses: Addresses, secret: bytes) -> N
     context = zmq.Context()
     # A turn can hold a whole period of frames, and only the plant can send one, so its cap is wider.
     turns, replies = _socket(context, zmq.SUB, 64 * wire.MAX_BYTES), _socket(context, zmq.PUSH, 1024)
-    topic, decode = _topic(role), wire.Decoder(Turn)
+    topic, receive, decode = _topic(role), _Receiver(turns), wire.Decoder(Turn)
     turns.subscribe(topic)
     replies.connect(addresses.replies)
     try:
         host = Host(troupe())
         turns.connect(addresses.turns)
         while True:
-            data = turns.recv()[len(topic) :]
+            data = receive()[len(topic) :]
             replies.send(secret + wire.encode(wire.Envelope(role, host.take(decode(data)) if data else None)))
     except (Exception, SystemExit) as error:
         replies.send(

@@ -24,6 +24,7 @@ from cosim_plant.channels import Channels, SensorSpec
 from cosim_plant.errors import NoSolutionError, nearest
 from cosim_plant.grid import Grid
 from cosim_plant.network import Network
+from cosim_plant.pmu import fixed_errors
 from cosim_plant.points import Point, Points, Switch
 from cosim_plant.sites import Sites, with_tie
 from cosim_plant.voltvar import VoltVar
@@ -111,8 +112,9 @@ class Study:
         multipliers = wander(grid.network.loads, self.scenario.seed, plant.load_wander_pct / 100, step_share)
         first = next(multipliers)
         grid.load_scale[:] *= first
+        errors_pct = fixed_errors(self.channels, self.sensors, self.scenario.seed)[:, 0]
         try:
-            grid.settle()
+            grid.settle(1 + errors_pct[self.channels.find(grid.volt_var.points)] / 100)
         except NoSolutionError as error:
             raise InputError(f"with the plant's load_scale, impedance_scale and load_wander_pct, {error}") from None
         return grid, chain([first], multipliers)

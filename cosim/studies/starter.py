@@ -27,6 +27,7 @@ from cosim_plant.network import Network
 
 MARGIN = 1.3
 _PROBE_KVA = 100.0
+_MISMATCH_DEG = 25.0  # short of the 30° of a delta-wye transformer
 BANDS_PU = ((0.95, 1.05), (0.94, 1.06), (0.92, 1.08), (0.90, 1.10))
 
 
@@ -50,6 +51,11 @@ def propose(network: Network, switch: str | None) -> Proposal:
     tie = _choose(ties(network)["ties"], switch)
     if not all(tie["live"]):
         return _tried(Proposal(tie, {}), network)
+    if (angle_deg := worst(tie["dangle_deg"]) or 0) > _MISMATCH_DEG:
+        raise InputError(
+            f"the sides of {tie['switch']} are {angle_deg:.0f}° apart: they are on different phases, or behind "
+            "transformers of different connection, and no DER can mend that"
+        )
     fallback = None
     for band_pu in BANDS_PU:
         sized = [

@@ -120,7 +120,10 @@ class TapChanger:
     def act(self, t_s: float, reading: Reading) -> Move | None:
         s = self.settings
         error_v = self._error_v(reading)
-        wanted = 0 if abs(error_v) <= s.band_v / 2 else s.raises if error_v > 0 else -s.raises
+        # Like OpenDSS, it lets be an error of under half a tap, so a narrow band does not make it hunt.
+        wanted = (
+            0 if abs(error_v) <= max(s.band_v, s.tap_step * s.target_v) / 2 else s.raises if error_v > 0 else -s.raises
+        )
         tap = self.tap + wanted * s.tap_step
         if not s.tap_range[0] - 1e-9 <= tap <= s.tap_range[1] + 1e-9:
             wanted = 0
@@ -152,8 +155,8 @@ class TapChanger:
             seen_v = local_v - abs(load_pu) * s.compensator_z_v
         else:
             seen_v = abs(volts[phase] / s.sensor.pt_ratio - s.compensator_v * load_pu)
-        if s.limit_v and local_v > s.limit_v:
-            return -(s.band_v + local_v - s.limit_v)
+        if s.limit_v and local_v * (1 - s.tap_step / 2) > s.limit_v:
+            return s.limit_v - local_v - s.band_v
         if s.limit_v and local_v * (1 + s.tap_step) > s.limit_v:
             return min(0.0, s.target_v - seen_v)
         return s.target_v - seen_v

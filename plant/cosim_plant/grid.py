@@ -48,12 +48,12 @@ class Grid:
     def move(self, switch: Switch, close: bool) -> None:
         self.flow.replace(switch.element, self.flow.element(switch.element).switched(close))
 
-    def settle(self) -> Complexes:
-        """Solve with every volt-var unit on its curve: Newton's method on their outputs."""
+    def settle(self, sensor_gain: Floats | float = 1.0) -> Complexes:
+        """Solve with every volt-var unit on its curve, as its sensor sees it: Newton's method on their outputs."""
         curves, q_kvar = self.volt_var, self.vvc_kvar
         sensitivity = None
         for _ in range(100):
-            v_pu = np.abs(curves.points.pu(self.flow.solve()))
+            v_pu = sensor_gain * np.abs(curves.points.pu(self.flow.solve()))
             miss_kvar = curves.kvar(v_pu) - q_kvar
             if (np.abs(miss_kvar) <= 1e-6 * curves.rating_kvar).all():
                 return self.volts

@@ -10,7 +10,8 @@ import numpy as np
 
 from cosim_plant.arrays import Complexes, Floats, Ints
 from cosim_plant.jit import compiled, inlined
-from cosim_plant.loads import HIGH, LOW, NORMAL, SAGGING
+
+LOW, SAGGING, NORMAL, HIGH = range(4)  # the regions of a branch's law
 
 Factors = tuple[Ints, Ints, Ints, Floats]  # row starts, each diagonal's place, columns, blocks
 Law = tuple[Floats, Complexes]  # Branches.limits, Branches.terms_va
@@ -44,7 +45,7 @@ def admittance(limits: Floats, terms: Complexes, k: int, region: int, v_pu: floa
 
 @compiled
 def linearise(law: Law, scale: Complexes, volts: Complexes, regions: Ints, keep_regions: bool) -> Complexes:
-    """For each branch: its voltage u, its current i, and the slopes in `di = a·du + b·conj(du)`."""
+    """See `Branches.linearise`. Notes each branch's region in `regions`, unless told to keep to those."""
     limits, terms = law
     out = np.empty((len(volts), 4), np.complex128)
     for k in range(len(volts)):

@@ -13,8 +13,8 @@ from cosim_plant.arrays import Complexes, Floats
 from cosim_plant.element import GROUND, Element
 from cosim_plant.errors import InputError, NoSolutionError
 from cosim_plant.grid import Grid
+from cosim_plant.kernel import NORMAL
 from cosim_plant.linear import Affine
-from cosim_plant.loads import NORMAL
 from cosim_plant.points import Points, Switch
 
 

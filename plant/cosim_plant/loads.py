@@ -11,8 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from cosim_plant.arrays import Bools, Complexes, Floats, Ints
-
-LOW, SAGGING, NORMAL, HIGH = range(4)
+from cosim_plant.kernel import HIGH, LOW, NORMAL, SAGGING, linearise
 
 
 class Limits(NamedTuple):
@@ -66,6 +65,24 @@ class Branches:
     def __add__(self, other: Self) -> Self:
         columns = (np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)[1:])
         return type(self)(self.names + other.names, *columns)
+
+    def across(self, volts: Complexes) -> Complexes:
+        return volts[self.plus] - volts[self.minus]
+
+    def add_to_nodes(self, node_a: Complexes, branch_a: Complexes) -> Complexes:
+        """The currents that leave each node, with the branches' added."""
+        total_a = node_a.copy()
+        np.add.at(total_a, self.plus, branch_a)
+        np.subtract.at(total_a, self.minus, branch_a)
+        return total_a
+
+    def linearise(
+        self, volts: Complexes, scale: Complexes | None = None, regions: Ints | None = None, keep_regions: bool = False
+    ) -> Complexes:
+        """A row for each branch: its voltage u, its current i, and the slopes in `di = a·du + b·conj(du)`."""
+        scale = np.full(len(self), 1 + 1j) if scale is None else scale
+        regions = np.zeros(len(self), np.int64) if regions is None else regions
+        return linearise((self.limits, self.terms_va), scale, self.across(volts), regions, keep_regions)
 
     @property
     def base_v(self) -> Floats:

@@ -1,10 +1,9 @@
 """The reference power flow: Newton-Raphson on the nodal current balance, with SciPy's sparse LU."""
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array
+from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
-from cosim_plant import kernel
 from cosim_plant.arrays import Complexes, Floats, Ints
 from cosim_plant.element import GROUND
 from cosim_plant.errors import NoSolutionError
@@ -35,7 +34,7 @@ def solve(
     source_a = source_a * topology.live
     if start_v is not None:
         try:
-            return _iterate(topology, source_a, branches, scale, start_v * topology.live)
+            return _iterate(topology, source_a, branches, scale, start_v)
         except NoSolutionError:
             pass
     nominal = branches.nominal_va
@@ -47,31 +46,25 @@ def solve(
 def _iterate(
     topology: Topology, source_a: Complexes, branches: Branches, scale: Complexes, volts: Complexes
 ) -> Complexes:
-    y_s = csr_array((topology.y_s, (topology.rows, topology.columns)), shape=(len(volts), len(volts)))
     # Kept up to date by increments: computed afresh, its rounding across a micro-ohm switch would exceed the tolerance.
-    network_a = y_s @ volts - source_a
+    network_a = topology.currents_a(volts) - source_a
     regions = np.zeros(len(branches), np.int64)
     step_pu = np.inf
     for iteration in range(_MAX_ITERATIONS):
         # Some OpenDSS load models jump at vmin or vmax. A load that sits on the jump is held to one side of it.
         keep_regions = iteration > _MAX_ITERATIONS // 2 and step_pu < _CHATTER_PU
-        across_v = volts[branches.plus] - volts[branches.minus]
-        _, current_a, a_s, b_s = kernel.linearise(
-            (branches.limits, branches.terms_va), scale, across_v, regions, keep_regions
-        ).T
-        mismatch_a = network_a.copy()
-        np.add.at(mismatch_a, branches.plus, current_a)
-        np.subtract.at(mismatch_a, branches.minus, current_a)
+        _, current_a, a_s, b_s = branches.linearise(volts, scale, regions, keep_regions).T
+        mismatch_a = branches.add_to_nodes(network_a, current_a)
         step_v = _linear_solve(topology, branches, a_s, b_s, -mismatch_a)
         # Judged across the branches, since the voltage to ground of a floating delta means little.
-        step_pu = float(np.max(np.abs(step_v[branches.plus] - step_v[branches.minus]) / branches.base_v, initial=0))
+        step_pu = float(np.max(np.abs(branches.across(step_v)) / branches.base_v, initial=0))
         if step_pu > _MAX_STEP_PU:
             step_v *= _MAX_STEP_PU / step_pu
         volts = volts + step_v
-        network_a += y_s @ step_v
+        network_a += topology.currents_a(step_v)
         if step_pu < TOLERANCE_PU:
             return volts
-    worst = branches.names[int(np.argmax(np.abs(step_v[branches.plus] - step_v[branches.minus]) / branches.base_v))]
+    worst = branches.names[int(np.argmax(np.abs(branches.across(step_v)) / branches.base_v))]
     raise NoSolutionError(
         f"there is no power-flow solution: Newton-Raphson did not converge in {_MAX_ITERATIONS} iterations, "
         f"and was still moving by {step_pu:.2g} pu at {worst}. The load may be more than the network can carry"

@@ -20,6 +20,12 @@ class PmuFault:
     deg: float = 0.0
 
 
+def fixed_errors(channels: Channels, spec: SensorSpec, seed: int) -> Floats:
+    """Each channel's error in percent and in degrees, drawn uniformly within the declared accuracy."""
+    draws = [stream(seed, f"transducer {name}").uniform(-1, 1, 2) for name in channels.names]
+    return np.asarray(np.reshape(draws, (-1, 2)) * [spec.accuracy_pct, spec.accuracy_deg])
+
+
 class Pmus:
     """One PMU for each bus that has channels."""
 
@@ -37,8 +43,7 @@ class Pmus:
         if not channels.names:
             while True:
                 yield np.empty(0, complex)
-        streams = [stream(seed, f"pmu {name}") for name in channels.names]
-        fixed = np.array([random.uniform(-1, 1, 2) for random in streams]) * (spec.accuracy_pct, spec.accuracy_deg)
+        streams, fixed = [stream(seed, f"pmu {name}") for name in channels.names], fixed_errors(channels, spec, seed)
         while True:
             noise = np.stack([random.standard_normal((_BLOCK, 2)) for random in streams], axis=1)
             yield from factor(fixed + noise * (spec.noise_pct, spec.noise_deg))

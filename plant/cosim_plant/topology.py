@@ -48,6 +48,10 @@ class Topology:
     columns: Ints
     y_s: Complexes
 
+    def currents_a(self, volts: Complexes) -> Complexes:
+        """Y·V."""
+        return np.asarray(coo_array((self.y_s, (self.rows, self.columns)), shape=(len(volts), len(volts))) @ volts)
+
     @classmethod
     def of(cls, network: Network, changed: Mapping[int, Element]) -> Self:
         stamps, loads, size = network.stamps.updated(changed), network.loads, network.size

@@ -32,6 +32,10 @@ class VoltVar:
             self._from_pu[used], self._to_pu[used] = v_pu[:-1], v_pu[1:]
             self._slope[used] = self.rating_kvar[unit] * np.diff(share) / np.diff(v_pu)
 
+    @property
+    def steepest_kvar_per_pu(self) -> Floats:
+        return np.asarray(np.abs(self._slope).max(axis=0))
+
     def kvar(self, v_pu: Floats) -> Floats:
         along_pu = np.minimum(np.maximum(v_pu, self._from_pu), self._to_pu) - self._from_pu
         kvar: Floats = (self._first_kvar + np.add.reduce(self._slope * along_pu)) * (v_pu > _CEASE_PU)

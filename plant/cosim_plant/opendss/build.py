@@ -1,15 +1,16 @@
 """Builds the network model from OpenDSS's snapshot, and checks the one against the other."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 from math import inf, pi, sin
 
 import numpy as np
 
-from cosim_plant import kernel
 from cosim_plant.arrays import Complexes, Ints
 from cosim_plant.element import GROUND, Element
-from cosim_plant.errors import InputError
+from cosim_plant.errors import InputError, NoSolutionError
+from cosim_plant.flow import PowerFlow
 from cosim_plant.loads import Branches
 from cosim_plant.network import Network
 from cosim_plant.opendss import converters
@@ -19,6 +20,7 @@ from cosim_plant.opendss.snapshot import Part, Snapshot
 
 _DUMMY_BUS = re.compile(r"(.+)_open")
 _MAX_WARNINGS = 30
+_AGREEMENT_PU = 1e-5
 
 
 def build(snapshot: Snapshot) -> Network:
@@ -49,7 +51,7 @@ def build(snapshot: Snapshot) -> Network:
     warnings = list(dict.fromkeys(snapshot.warnings))
     if len(warnings) > _MAX_WARNINGS:
         warnings[_MAX_WARNINGS:] = [f"and {len(warnings) - _MAX_WARNINGS} more warnings, the last: {warnings[-1]}"]
-    return Network(
+    network = Network(
         name=snapshot.name,
         frequency_hz=snapshot.frequency_hz,
         node_bus=tuple(bus for bus, _ in index),
@@ -62,14 +64,34 @@ def build(snapshot: Snapshot) -> Network:
         regulators=regulators,
         capacitor_controls=capacitor_controls,
         coordinates=snapshot.coordinates,
-        warnings=tuple(warnings),
     )
+    return replace(network, warnings=(*warnings, *_disagreement(network)))
+
+
+def _disagreement(network: Network) -> Iterator[str]:
+    """The last guard against anything dropped in silence: our solution must be OpenDSS's."""
+    if network.start_v is None:
+        return
+    flow = PowerFlow(network)
+    try:
+        miss_pu = (flow.solve() - network.start_v)[:-1] / network.base_v
+    except NoSolutionError:
+        return  # whoever needs the solution will say so
+    first = np.array([next(iter(network.buses[bus].values())) for bus in network.node_bus])
+    miss_pu = np.abs(miss_pu - miss_pu[first] * ~flow.topology.grounded[:-1]) * flow.topology.live[:-1]
+    if miss_pu[at := int(np.argmax(miss_pu))] > _AGREEMENT_PU:
+        yield (
+            f"our solution differs from OpenDSS's by {miss_pu[at]:.2g} pu at bus {network.node_bus[at]}: "
+            "something near it is not modelled as OpenDSS has it"
+        )
 
 
 def _element(part: Part, nodes: Ints) -> Element:
     assert part.y_s is not None
     if not np.isfinite(part.y_s).all():
         raise InputError(f"{part.name} has no finite admittance; check its impedance, length and ratings")
+    if part.kind == "autotrans":  # the series winding ends on the common winding's bus, whatever its terminal says
+        nodes[0, part.phases :] = nodes[1, : part.phases]
     rating_a = part.number("normamps") if part.kind == "line" else inf
     return Element(
         part.name, nodes, part.y_s, part.closed, rating_a if rating_a > 0 else inf, "default_rating" in part.properties
@@ -101,10 +123,7 @@ def _emf_v(source: Part) -> Complexes:
 
 def _check_loads(snapshot: Snapshot, loads: Branches, volts: Complexes) -> None:
     """Name any load whose law here does not give OpenDSS's current at OpenDSS's voltage."""
-    across_v, ones = volts[loads.plus] - volts[loads.minus], np.full(len(loads), 1 + 1j)
-    current_a = kernel.linearise((loads.limits, loads.terms_va), ones, across_v, np.zeros(len(loads), np.int64), False)[
-        :, 1
-    ]
+    current_a = loads.linearise(volts)[:, 1]
     first = dict(zip(reversed(loads.names), range(len(loads) - 1, -1, -1), strict=True))
     for part in snapshot.converters:
         if part.kind == "load" and part.name in first and part.current_a is not None and part.closed.all():

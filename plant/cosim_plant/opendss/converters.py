@@ -4,7 +4,6 @@ from math import inf, sqrt
 
 import numpy as np
 
-from cosim_plant import kernel
 from cosim_plant.arrays import Complexes, Ints
 from cosim_plant.element import GROUND
 from cosim_plant.errors import InputError
@@ -77,11 +76,8 @@ def _generator(part: Part, nodes: Ints, volts: Complexes | None, warnings: list[
     drawn_va = np.full(len(pairs), -1000 * complex(kw, part.number("kvar")) / part.phases)
     unit = [Branch(part.name, nodes[a], nodes[b], limits, constant_power(limits) + 0j) for a, b in pairs]
     if volts is not None and part.current_a is not None and unit:
-        table = Branches.of(unit)
-        across_v = volts[table.plus] - volts[table.minus]
+        across_v, per_va, _, _ = Branches.of(unit).linearise(volts).T
         if np.abs(across_v).min() > 0.01 * rated_v:
-            law, ones = (table.limits, table.terms_va), np.full(len(unit), 1 + 1j)
-            per_va = kernel.linearise(law, ones, across_v, np.zeros(len(unit), np.int64), False)[:, 1]
             drawn_va = (_phase_currents(part.current_a, pairs, per_va) / per_va).conj()
     return [row._replace(terms_va=row.terms_va * power) for row, power in zip(unit, drawn_va, strict=True)]
 
