@@ -1,0 +1,236 @@
+"""The program itself: deaths, hangs, interrupts, strangers and a full disk."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import tracemalloc
+from contextlib import suppress
+
+import msgpack
+import numpy as np
+import psutil
+import pytest
+import zmq
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import cosim
+from cosim.engine import sockets, wire
+from cosim.engine.host import Reply, Turn
+from cosim_agents import messages as m
+from support import COSIM, cli, logged, posix_only, study, summary_of, wait_for
+
+ROLES = ("plant", "controller", "devices", "switch")
+pytestmark = posix_only
+
+
+class LongRun:
+    def __init__(self, folder, *arguments):
+        self.folder = folder
+        command = [*COSIM, "run", "twin13", "--out", folder, "--no-report", "--set", "duration_s=90000", *arguments]
+        self.parent = psutil.Popen(
+            command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, start_new_session=True
+        )
+        self.children = wait_for(self._all_children)
+
+    def _all_children(self):
+        with suppress(psutil.Error):
+            found = {child.cmdline()[-1]: child for child in self.parent.children() if child.cmdline()}
+            return found if set(found) == set(ROLES) else None
+
+    def until(self, event):
+        log = self.folder / "events.jsonl"
+        wait_for(lambda: log.exists() and f'"{event}"' in log.read_text())
+        return self
+
+    def ends(self, status, patience_s=10):
+        _, errors = self.parent.communicate(timeout=patience_s)
+        assert self.parent.returncode == status and "Traceback" not in errors
+        wait_for(lambda: not any(map(alive, self.children.values())), 5)
+        return errors
+
+    def assert_aborted(self):
+        run = cosim.load(self.folder)
+        assert run.summary["aborted"] and not run.ok
+        for line in (self.folder / "events.jsonl").read_text().splitlines():
+            json.loads(line)
+        assert all(np.isfinite(values).all() for values in run.plant.values())
+        return run
+
+
+def alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() != psutil.STATUS_ZOMBIE
+
+
+@pytest.fixture
+def start(tmp_path):
+    runs = []
+    yield lambda *arguments: runs.append(LongRun(tmp_path / "run", *arguments)) or runs[-1]
+    for process in (process for run in runs for process in (run.parent, *run.children.values())):
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
+
+
+@pytest.mark.parametrize("role", ROLES)
+@pytest.mark.parametrize("when", ["start-up", "mid-run"])
+def test_a_death_ends_the_run(start, role, when):
+    run = start() if when == "start-up" else start().until("releasing")
+    run.children[role].kill()
+    assert f"the {role} process died" in run.ends(1)
+    assert run.assert_aborted().operations[0].outcome == ("failed" if when == "start-up" else "closed")
+
+
+@pytest.mark.parametrize(
+    ("role", "when"), [("plant", "start-up"), ("switch", "start-up"), ("plant", "mid-run"), ("devices", "mid-run")]
+)
+def test_a_hang_ends_the_run(start, role, when):
+    run = start("--silence-limit", "8")
+    if when == "mid-run":
+        run.until("armed")
+    run.children[role].suspend()
+    assert f"{role} process was silent for 8 s" in run.ends(1, 8 + 10)
+    run.assert_aborted()
+
+
+@pytest.mark.parametrize("when", ["start-up", "mid-run"])
+def test_ctrl_c_leaves_nothing_behind(start, when):
+    run = start() if when == "start-up" else start().until("armed")
+    os.killpg(run.parent.pid, signal.SIGINT)
+    run.ends(130)
+    assert run.assert_aborted().summary["error"] == "interrupted"
+
+
+def test_children_exit_when_the_parent_is_killed(start):
+    run = start().until("releasing")
+    run.parent.kill()
+    run.ends(-signal.SIGKILL)
+    assert run.assert_aborted().operations[0].outcome == "closed"
+    cli("report", run.folder)
+    assert "aborted" in (run.folder / "report.html").read_text()
+
+
+@pytest.mark.parametrize("transport", ["zmq", "inprocess"])
+def test_a_full_disk_is_a_clear_error(transport, tmp_path):
+    import resource
+
+    def small_disk():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (600_000, 600_000))
+
+    errors = cli(
+        "run", "twin13", "--out", tmp_path, "--transport", transport, "--no-report", status=1, preexec_fn=small_disk
+    ).stderr
+    assert "cannot write" in errors and "Traceback" not in errors
+    assert summary_of(tmp_path)["aborted"] and (tmp_path / "plant.csv").read_text().endswith("\n")
+
+
+def test_strangers_change_nothing(start, tmp_path):
+    run = start("--set", "duration_s=8", "--realtime").until("operation_started")
+    listening = [
+        c.laddr for child in run.children.values() for c in child.net_connections() if c.status == psutil.CONN_LISTEN
+    ]
+    assert {address.ip for address in listening} == {"127.0.0.1"}
+    close_now = wire.encode(
+        wire.Envelope("switch", Reply([m.MoveBreaker(0, False, "tie680", True, {})], 2**62, [], False))
+    )
+    with zmq.Context() as context:
+        for address in listening:
+            for kind in (zmq.PUSH, zmq.XSUB):
+                with context.socket(kind) as stranger:
+                    stranger.linger = 200
+                    stranger.connect(f"tcp://127.0.0.1:{address.port}")
+                    for data in (close_now, bytes(16) + close_now, b"", b"\xc1" * 99, bytes(wire.MAX_BYTES + 1)):
+                        stranger.send(data)
+    run.ends(0, 60)
+    assert summary_of(run.folder)["timing"]["rejected_messages"] >= 1
+    undisturbed = logged(tmp_path / "undisturbed", duration_s=8).folder
+    assert (run.folder / "events.jsonl").read_bytes() == (undisturbed / "events.jsonl").read_bytes()
+
+
+def test_the_plant_drops_unsound_messages_even_with_the_secret():
+    plant = sockets.PlantSockets(study(), b"secret", 20, lambda: None)
+    good = m.DerOutput(np.ones(14, complex))
+    unsound = [
+        m.DerOutput(np.full(14, np.nan + 0j)),
+        m.DerOutput(np.ones(13, complex)),
+        m.MoveBreaker(0, False, "tie680", True, {}),  # not the devices' to send
+        m.Note("der", "x", {"value": float("inf")}),
+    ]
+    with zmq.Context() as context, context.socket(zmq.PUSH) as devices:
+        devices.connect(plant.addresses.replies)
+        for message in (*unsound, good):
+            devices.send(b"secret" + wire.encode(wire.Envelope("devices", Reply([message], 9, [], False))))
+        (passed,) = plant({"devices": Turn(0, [])})["devices"].outbox
+    plant.close()
+    assert (passed.kva == good.kva).all() and plant.rejected == len(unsound)
+
+
+SAMPLE = wire.encode(
+    Turn(5, [m.PmuFrame(5, np.ones(3, complex), None, np.ones(1, complex)), m.Arm(1, 1, 0, "tie", True, 9)])
+)
+PACKABLE = st.recursive(
+    st.none() | st.integers(-9, 9) | st.floats() | st.sampled_from(["Dispatch", "Arm", b""]), st.lists, max_leaves=8
+)
+
+
+@settings(max_examples=1000)
+@given(
+    st.binary(max_size=40)
+    | PACKABLE.map(msgpack.packb)
+    | st.dictionaries(st.integers(0, len(SAMPLE) - 1), st.integers(0, 255), max_size=3).map(
+        lambda changes: bytes(changes.get(at, byte) for at, byte in enumerate(SAMPLE))
+    )
+)
+def test_fuzzed_messages_decode_soundly_or_are_refused(data):
+    with suppress(wire.BadMessageError):
+        for message in wire.Decoder(Turn)(data).inbox:
+            assert isinstance(message, m.Message)
+            assert not isinstance(message, m.PmuFrame) or np.isfinite(message.phasors).all()
+
+
+def test_memory_does_not_grow_with_a_runs_length(tmp_path):
+    def peak_bytes(duration_s):
+        def restart(step, _):
+            if not started:
+                started.append(tracemalloc.start())
+
+        started = []
+        overrides = {"duration_s": duration_s, "operation.timeout_s": 9999, "controller.mode": "none"}
+        cosim.run(
+            "twin13",
+            out=tmp_path / str(duration_s),
+            overrides=overrides,
+            transport="inprocess",
+            report=False,
+            progress=restart,
+        )
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak
+
+    assert peak_bytes(400) < 1.2 * peak_bytes(40)
+
+
+@pytest.mark.parametrize(
+    ("modules", "absent"),
+    [
+        ("cosim.cli", {"numpy", "scipy", "pydantic", "zmq", "rich"}),
+        ("cosim.runner", {"cvxpy", "matplotlib", "dss"}),
+        ("cosim.engine.worker, cosim_agents.switch, cosim_agents.volt_var, cosim_agents.der", {"numba", "scipy"}),
+    ],
+)
+def test_heavy_imports_wait_until_they_are_needed(modules, absent):
+    loaded = subprocess.check_output(
+        [sys.executable, "-c", f"import sys, {modules}; print(*sys.modules)"], text=True
+    ).split()
+    assert not absent & set(loaded)
+
+
+def test_it_runs_where_compiled_code_cannot_be_cached(tmp_path):
+    code = (
+        "import numba.core.caching as c; c.CacheImpl._locator_classes = []\n"
+        "import cosim; print(cosim.run('twin13', transport='inprocess', report=False).ok)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).strip() == "True"
