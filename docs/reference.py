@@ -1,0 +1,58 @@
+"""Rewrite the key tables of docs/scenario.md from the schema: `python docs/reference.py`."""
+
+import json
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import Literal, get_args, get_origin
+
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from cosim.scenario.keys import table_of
+from cosim.scenario.schema import Scenario
+
+PAGE = Path(__file__).with_name("scenario.md")
+MARK = "<!-- The rest of this page is written by docs/reference.py. -->\n"
+_BOUNDS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
+
+
+def _allowed(field: FieldInfo) -> str:
+    if get_origin(field.annotation) is Literal:
+        return ", ".join(f"`{choice}`" for choice in get_args(field.annotation))
+    return ", ".join(
+        f"{sign} {getattr(rule, key):g}"
+        for key, sign in _BOUNDS.items()
+        for rule in field.metadata
+        if hasattr(rule, key)
+    )
+
+
+def _default(field: FieldInfo) -> str:
+    if field.is_required() or field.default is None:
+        return "required" if field.is_required() else ""
+    return (
+        f"`{field.default:%Y-%m-%dT%H:%M:%SZ}`"
+        if isinstance(field.default, datetime)
+        else f"`{json.dumps(field.default)}`"
+    )
+
+
+def _section(title: str, table: type[BaseModel], prefix: str = "") -> Iterator[str]:
+    yield f"\n### {title}\n\n| Key | Default | Allowed | Meaning |\n|---|---|---|---|\n"
+    for name, field in table.model_fields.items():
+        if field.description:
+            meaning = field.description.replace("|", "\\|")
+            yield f"| `{name}` | {_default(field)} | {_allowed(field)} | {meaning} |\n"
+    for name, field in table.model_fields.items():
+        if inner := table_of(field.annotation):
+            heading = f"[[{name}]]" if get_origin(field.annotation) is list else f"[{prefix}{name}]"
+            yield from _section(f"`{heading}`", inner, f"{name}.")
+
+
+def page() -> str:
+    return PAGE.read_text(encoding="utf-8").partition(MARK)[0] + MARK + "".join(_section("Top level", Scenario))
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), encoding="utf-8")
