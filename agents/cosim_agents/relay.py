@@ -5,7 +5,7 @@ import numpy as np
 from cosim_agents.clock import ticks
 from cosim_agents.messages import PmuFrame
 from cosim_agents.settings import Operation, RelaySettings
-from cosim_agents.window import Window
+from cosim_agents.window import SIGMAS, Window
 from cosim_plant.arrays import Floats
 from cosim_plant.channels import MISSING, Channels
 from cosim_plant.points import DEAD_PU, LIVE_PU
@@ -34,6 +34,12 @@ class Relay:
         horizon = ((window.frames - 1) / 2 + 1 + settings.breaker_s * rate_hz) / window.frames
         mean, earlier = np.repeat([[0, 1], [1, 0]], window.frames, axis=1) / window.frames
         self._filters = np.array([mean, mean + horizon * (mean - earlier), mean - earlier])
+        # Slip is the difference of two averages, so it has their noise.
+        self._hz_per_deg = rate_hz / window.frames / 360
+        self._most_slip_hz = (
+            settings.max_slip_hz
+            - SIGMAS * window.limits[-1].noise * (2 / window.frames) ** 0.5 * self._hz_per_deg * self.close
+        )
         self._seen = 0
         self._inside_since: int | None = None
         self._newest_inside = False
@@ -79,11 +85,11 @@ class Relay:
         self._worst, self._allowed = np.maximum(filtered[0], filtered[1]), self._usable
         if self.close:
             count = self._sides
-            self._slip_hz = max(filtered[2, count:].tolist()) * self._rate_hz / self.window.frames / 360
+            self._slip_hz = max(filtered[2, count:].tolist()) * self._hz_per_deg
             if level_pu > 1:  # a ratio error is a share of the voltage
                 self._allowed = self._usable.copy()
                 self._allowed[:count] -= self.window.limits[0].accuracy * (level_pu - 1)
-        if np.count_nonzero(self._worst > self._allowed) or self._slip_hz > self.settings.max_slip_hz:
+        if np.count_nonzero(self._worst > self._allowed) or self._slip_hz > self._most_slip_hz:
             return False
         self._newest_inside = not np.count_nonzero(np.abs(self._history[-1]) > self._newest_limit)
         return True
@@ -139,6 +145,7 @@ class Relay:
                     f"{limit.show(values[at])}, which is {limit.show(values[at] - allowed[at])} outside the "
                     f"{limit.show(allowed[at])} that the relay can prove of its {limit.show(limit.window)} window"
                 )
-        if self._slip_hz > self.settings.max_slip_hz:
-            clauses.append(f"the slip was {self._slip_hz:.3g} Hz against a limit of {self.settings.max_slip_hz:g} Hz")
+        if self._slip_hz > self._most_slip_hz:
+            most_hz = max(0, self._most_slip_hz)
+            clauses.append(f"the slip was {self._slip_hz:.3g} Hz against the {most_hz:.3g} Hz that the relay can prove")
         return "; ".join(clauses) or None

@@ -15,7 +15,7 @@ from cosim.scenario.study import Study
 from cosim_agents import messages as m
 from cosim_agents.clock import NEVER
 
-CONTROLLER, DEVICES, SWITCH = ROLES = ("controller", "devices", "switch")
+ROLES = ("controller", "devices", "switch")
 
 Exchange = Callable[[dict[str, Turn]], Mapping[str, Reply]]
 """A transport: gives each named host its turn, and returns all their replies."""

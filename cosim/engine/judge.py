@@ -1,5 +1,6 @@
 """The plant's record of each operation, and its verdict on the true values."""
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -28,7 +29,7 @@ class Judge:
         self.study, self.grid, self.controls, self.log, self.relay = study, grid, controls, log, study.scenario.relay
         self.records = study.blank_records()
         self._begun: set[int] = set()
-        self._earlier_v = grid.volts
+        self._recent: deque[Complexes] = deque(maxlen=study.window(True).frames + 1)  # true channels, for the slip
         self._heard = 0  # the last attempt whose outcome is known
         self._commanded: int | None = None
         self._safe_at_command = True
@@ -82,8 +83,8 @@ class Judge:
         self.log.event(tick, "plant", "closed" if command.close else "opened", data)
         self._commanded, self.awaits_flow = None, command
 
-    def after_flow(self, tick: int, earlier_v: Complexes) -> None:
-        self._earlier_v = earlier_v
+    def after_flow(self, tick: int, true: Complexes) -> None:
+        self._recent.append(true)
         if command := self.awaits_flow:
             if command.close:
                 switch = self._operation(command).switch
@@ -164,13 +165,15 @@ class Judge:
             if is_dead(sides[0]) or is_dead(sides[1]):
                 return None if relay.allow_dead else "one side was dead"
             dv_pu, dangle_deg = gap(*sides)
-            turned_deg = dangle_deg - gap(switch.side1.pu(self._earlier_v), switch.side2.pu(self._earlier_v))[1]
+            where, earlier = self.study.channels.of(switch), self._recent[0]
+            turned_deg = dangle_deg - gap(earlier[where.side1], earlier[where.side2])[1]
+            slip_hz = turned_deg / 360 * self.study.clock.rate_hz / max(1, len(self._recent) - 1)
             phases, checks = (
                 switch.phases,
                 [
                     ("magnitude gap", dv_pu, relay.max_voltage_pu, " pu"),
                     ("angle gap", dangle_deg, relay.max_angle_deg, "°"),
-                    ("slip", turned_deg * self.study.clock.rate_hz / 360, relay.max_slip_hz, " Hz"),
+                    ("slip", slip_hz, relay.max_slip_hz, " Hz"),
                 ],
             )
         else:

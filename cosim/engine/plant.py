@@ -35,7 +35,7 @@ class Plant:
         self._envelope = Envelope(study.knowledge.limited, DEAD_PU)
         self.lowest_pu, self.highest_pu = self._envelope.of(self.grid.volts)
         self._rewire()
-        self._true = self._probe.read(self.grid.volts, np.empty(self._probe.size, complex))
+        self._probe.read(self.grid.volts)  # loads the compiled code before the loop
         self.judge = Judge(study, self.grid, self.controls, log)
 
     def _rewire(self) -> None:
@@ -61,18 +61,17 @@ class Plant:
                 self.judge.note_disturbance(tick, move.event, move.element.name)
         np.multiply(next(self._wander), self._stepped_scale, out=grid.load_scale)
         grid.der_kva[:], grid.vvc_kvar[:] = self.der_kva, self.vvc_kvar
-        earlier_v = grid.flow.volts
         try:
             volts = grid.flow.solve()
         except NoSolutionError as error:
             raise RunError(f"at {seconds(tick):g} s, {error}") from None
-        true = self._probe.read(volts, self._true)
+        true = self._probe.read(volts)
         measured, age_steps = self.pmus.measure(true)
         frame = m.PmuFrame(tick, measured, age_steps, self.der_kva)
         low, high = self._envelope.of(volts)
         self.lowest_pu, self.highest_pu = min(self.lowest_pu, low), max(self.highest_pu, high)
         self.log.sample(frame, true, self.vvc_kvar, [*self._closed, low, high])
-        self.judge.after_flow(tick, earlier_v)
+        self.judge.after_flow(tick, true)
         self.step += 1
         self._step_tick = self.study.clock.tick_of(self.step)
         return frame

@@ -44,20 +44,18 @@ class SeriesWriter:
         more += [*(f"switch.{switch.name}.closed" for switch in channels.switches), "voltage.min_pu", "voltage.max_pu"]
         pmu_file.write(_header(voltages))
         plant_file.write(_header(voltages + more))
-        self._true = np.empty((_BLOCK, len(channels.names)), complex)
-        self._rows: list[tuple[PmuFrame, Floats, Sequence[float]]] = []
+        self._rows: list[tuple[PmuFrame, Complexes, Floats, Sequence[float]]] = []
         _text(np.zeros((1, 1)))  # load the compiled code before the loop
 
     def add(self, frame: PmuFrame, true: Complexes, vvc_kvar: Floats, states: Sequence[float]) -> None:
-        self._true[len(self._rows)] = true
-        self._rows.append((frame, vvc_kvar, states))
+        self._rows.append((frame, true, vvc_kvar, states))
         if len(self._rows) == _BLOCK:
             self.flush()
 
     def flush(self) -> None:
         if self._rows:
-            (frames, vvc_kvar, states), self._rows = zip(*self._rows, strict=True), []
-            t_s, true = np.array([frame.tick for frame in frames]) / TICKS_PER_S, self._true[: len(frames)]
+            (frames, phasors, vvc_kvar, states), self._rows = zip(*self._rows, strict=True), []
+            t_s, true = np.array([frame.tick for frame in frames]) / TICKS_PER_S, np.array(phasors)
             measured = np.array([frame.phasors for frame in frames])
             for row, frame in zip(measured, frames, strict=True):
                 if frame.age_steps is not None:

@@ -34,7 +34,7 @@ class ControlBank:
 
     def act(self, t_s: float) -> list[Move]:
         """Let each control see the last solution. What it moves shows in the next."""
-        values = iter(self._probe.read(self._grid.volts, np.empty(self._probe.size, complex)).tolist())
+        values = iter(self._probe.read(self._grid.volts).tolist())
         moves = []
         for control, counts in zip(self._controls, self._counts, strict=True):
             if move := control.act(t_s, Reading(*[list(islice(values, count)) for count in counts])):

@@ -22,9 +22,10 @@ class Probe:
                 weights.append(row)
                 starts.append(starts[-1] + len(at))
         self._matrix = (np.array(starts), np.concatenate(nodes), np.concatenate(weights))
-        self.size = len(starts) - 1
+        self._size = len(starts) - 1
 
-    def read(self, volts: Complexes, out: Complexes) -> Complexes:
+    def read(self, volts: Complexes) -> Complexes:
+        out = np.empty(self._size, complex)
         _multiply(*self._matrix, volts, out)
         return out
 

@@ -163,6 +163,7 @@ def test_data_files_are_found_as_on_windows(tmp_path):
         ("New Generator.g bus1=a1 userm=evil.dll", "generator.g loads a program library"),
         ("New Line.x bus1=a1 bus2=x phases=90000", "the limit is 100"),
         ("New Load.x bus1=a1 kv=0", "load.x"),
+        ('var @x="g"\nNew Generator.g bus1=[@x.1" debugtrace=yes "]', "does not fit between these quotes"),
         ("Clear", "OpenDSS says"),
     ],
 )

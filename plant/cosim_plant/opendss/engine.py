@@ -138,6 +138,11 @@ def _exit_with_parent() -> None:
 
 def main() -> None:
     threading.Thread(target=_exit_with_parent, daemon=True).start()
+    if sys.platform == "linux":
+        import resource
+
+        with suppress(ValueError):  # the limit is lower already
+            resource.setrlimit(resource.RLIMIT_AS, (policy.MAX_MEMORY_BYTES, policy.MAX_MEMORY_BYTES))
     path = Path(sys.argv[1])
     result: Snapshot | InputError
     try:

@@ -53,7 +53,7 @@ class _Reader:
         self.origin = self.kind = self.name = ""
         self.snapshot_mode = True
         self.variables: dict[str, Token] = {}
-        self.buses: set[str] = set()
+        self.nodes = policy.NodeCount()
         self.bytes_left, self.files_left = policy.MAX_BYTES, policy.MAX_FILES
 
     def fail(self, problem: str) -> InputError:
@@ -89,7 +89,10 @@ class _Reader:
         name, *rest = re.split(r"([.^].*)", token.value, maxsplit=1)
         if (known := self.variables.get(name.lower())) is None:
             return token
-        return Token(token.name, known.value + "".join(rest), known.quote or token.quote)
+        joined = Token(token.name, known.value + "".join(rest), known.quote or token.quote)
+        if tokens(str(joined)) != [joined]:  # a stray quote would end the value early, and let the rest in unchecked
+            raise self.fail(f"the value of {name} does not fit between these quotes")
+        return joined
 
     def interpret(self, given: list[Token]) -> None:
         first, *rest = given
@@ -125,6 +128,7 @@ class _Reader:
                 self.place([token.value for token in rest], swap=False)
             case "clear" | "clearall":
                 self.snapshot_mode, self.script.lists_bases, self.script.rated = True, False, set()
+                self.nodes = policy.NodeCount()
                 self.emit("clear")
             case "estimate":
                 self.emit("allocateloads")
@@ -159,11 +163,9 @@ class _Reader:
                 raise self.fail(f"{label} loads a program library through {token.name}, which is not supported")
             if token.name in ("normamps", "ratings"):
                 self.script.rated.add(f"{self.kind}.*" if verb == "batchedit" else label)
-            elif token.name in ("bus", "bus1", "bus2"):
-                self.buses.add(token.value.partition(".")[0].lower())
             elif token.name in policy.COUNTS and token.value.isdecimal() and float(token.value) > policy.MAX_COUNT:
                 raise self.fail(f"{label} has {token.name}={token.value[:20]}; the limit is {policy.MAX_COUNT}")
-        if len(self.buses) > policy.MAX_NODES:
+        if self.nodes.note(label, (token[:2] for token in given)) > policy.MAX_NODES:
             raise self.fail(f"the feeder is past the limit of {policy.MAX_NODES:,} nodes")
         self.emit(verb, f'"{label}"', *self.with_files([t for t in given if policy.allows(self.kind, t.name, t.value)]))
 
