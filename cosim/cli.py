@@ -156,7 +156,7 @@ def init(
     except (FileExistsError, NotADirectoryError, PermissionError) as error:
         raise InputError(describe_os_error(error)) from None
     sites = ", ".join(f"{kva:g} kVA a phase at {bus}" for bus, kva in proposal.der_kva.items())
-    console.say(f"Wrote {out}, with {sites or 'no DER: one side is dead, so it sets relay.allow_dead'}.")
+    console.say(f"Wrote {out}, with {sites or 'no DER: a side is dead, so it sets relay.allow_dead'}.")
     if proposal.band_pu != starter.BANDS_PU[0]:
         console.warn(
             [

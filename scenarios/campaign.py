@@ -67,7 +67,7 @@ def draw(number: int) -> dict[str, Any]:
         "links.delay_s": between(0, 3, 0.3, 0.05),
         "links.jitter_s": between(0, 0.5, 0.3, 0.01),
         "links.loss": between(0, 0.3, 0.5),
-        "pmu.noise_pct": between(0, 0.02, 0.5, 0.01),
+        "pmu.noise_pct": between(0, 0.03, 0.5, 0.01),
         "pmu.noise_deg": between(0, 0.01, 0.5, 0.003),
         "pmu.accuracy_pct": between(0, 0.05, 0.4),
         "pmu.accuracy_deg": between(0, 0.04, 0.4),

@@ -14,7 +14,7 @@ from cosim_agents.settings import ControllerSettings, Operation
 from cosim_agents.window import Window
 from cosim_plant.arrays import Bools, Complexes, Floats
 from cosim_plant.errors import NoSolutionError
-from cosim_plant.points import Points
+from cosim_plant.points import WRONG_PHASE, WRONG_PHASE_DEG, Points, gap
 from cosim_plant.topology import nearest_of
 
 _SIZING_MARGIN = 1.1  # the figure is extrapolated from a linear model
@@ -60,6 +60,10 @@ class OpfController:
             task.advise("The controller's own model has no power-flow solution.")
             raise SolveError(str(error)) from None
         if dispatcher.is_dead:
+            return None
+        angle_deg = np.abs(gap(*self.model.grid.sides_pu(dispatcher.operation.switch))[1]).max()
+        if close and angle_deg > WRONG_PHASE_DEG:
+            task.advise(f"The sides are {angle_deg:.0f}° apart: {WRONG_PHASE}.")
             return None
         if not self.model.settings.feedback:
             return self._dispatch(dispatcher, Correction())

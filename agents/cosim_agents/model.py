@@ -25,6 +25,7 @@ class Knowledge:
     volt_var: VoltVar
     limited: Points  # where voltage limits apply
     switches: Mapping[str, Switch]
+    controls_act: bool  # regulators and capacitor controls
 
     def grid(self, with_volt_var: bool = True) -> Grid:
         return Grid(self.network, self.der, self.volt_var if with_volt_var else None)

@@ -1,6 +1,6 @@
-"""Predicts the grid after an operation, with the DER released, and decides whether that state is acceptable."""
+"""Decides whether the state that would follow an operation, with the DER released, is acceptable."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import takewhile
@@ -8,87 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cosim_agents.forecast import Forecast, Ratings
 from cosim_agents.law import Observation
-from cosim_agents.model import Knowledge
 from cosim_agents.settings import ControllerSettings, Operation
 from cosim_plant.arrays import Complexes, Floats
 from cosim_plant.errors import NoSolutionError
-from cosim_plant.loading import LineLoading
-from cosim_plant.points import Switch
-from cosim_plant.topology import supplied
 
 _MODEL_DOUBT = 0.35  # how wrong a predicted current may be, while the DER have yet to show what the gap is worth
 _NEAR_WINDOWS = 3.0
 _NEAR_SHARE = 0.2  # of the error at the start
-
-
-class Forecast:
-    """The model with these switches moved and the DER at zero."""
-
-    def __init__(self, knowledge: Knowledge, closed: Mapping[str, bool]) -> None:
-        self.knowledge, self.closed, self.grid = knowledge, closed, knowledge.grid()
-        knowledge.set_switches(self.grid, closed)
-        self.fed = supplied(knowledge.network, self.grid.flow.changed)
-
-    @cached_property
-    def volts(self) -> Complexes:
-        return self.grid.settle()
-
-    @cached_property
-    def loading(self) -> LineLoading:
-        return LineLoading(self.grid)
-
-    @cached_property
-    def line_a(self) -> Floats:
-        return self.loading.current_a(self.volts)
-
-    def after(self, operation: Operation) -> "Forecast":
-        return Forecast(self.knowledge, {**self.closed, operation.switch.name: operation.close})
-
-    def cuts_off(self, before: "Forecast") -> list[str]:
-        """The loads that had a source before, and have none here."""
-        loads, lost = self.knowledge.network.loads, before.fed & ~self.fed
-        cut = np.flatnonzero((lost[loads.plus] | lost[loads.minus]) & (loads.nominal_va != 0))
-        return list(dict.fromkeys(loads.names[k] for k in cut))
-
-    def loop_is_too_strong(self, tie: Operation) -> bool:
-        """Whether a closed tie passes its `max_current_a` while it is still part of a loop."""
-        if not tie.max_current_a or self.line_a[tie.switch.element] <= tie.max_current_a:
-            return False
-        return not self.feeds_through(tie.switch)
-
-    def feeds_through(self, switch: Switch) -> bool:
-        return bool((self.fed & ~self.after(Operation(switch, False)).fed).any())
-
-    def with_series_error(self, switch: Switch, error_v: Complexes) -> tuple[Floats, Floats]:
-        """Line currents and the switch's own, if its gap before closing exceeds the model's by `error_v`."""
-        volts, element = self.volts, self.grid.flow.element(switch.element)
-        driven_a = element.series_s @ error_v
-        volts = volts + self.grid.flow.jacobian.respond(element.nodes.ravel(), np.concatenate([-driven_a, driven_a]))
-        switch_a = np.abs(self.grid.current_a(switch, volts) + driven_a[switch.conductors])
-        line_a = self.loading.current_a(volts)
-        line_a[switch.element] = switch_a.max()
-        return line_a, switch_a
-
-
-class Ratings:
-    """What each line may carry, judged from how the run starts. OpenDSS's default rating is not enforced."""
-
-    def __init__(self, start: Forecast) -> None:
-        self.names = [element.name for element in start.knowledge.network.elements]
-        self.rating_a, self.is_default = start.loading.rating_a, start.loading.is_default
-        self.allowed_a = start.loading.allowed_a(start.line_a)
-        self.any_enforced = bool((np.isfinite(self.rating_a) & ~self.is_default).any())
-
-    def breach(self, line_a: Floats, doubt: Floats | float = 0.0, default: bool = False) -> str | None:
-        """The line pushed furthest past its rating, if any, among those with given or with default ratings."""
-        share = np.where(self.is_default == default, (line_a + doubt) / self.allowed_a, 0)
-        at = int(np.argmax(share))
-        return (
-            f"{self.names[at]} would carry {line_a[at]:.0f} A against its rating of {self.rating_a[at]:g} A"
-            if share[at] > 1
-            else None
-        )
 
 
 class Verdict(NamedTuple):
@@ -120,7 +48,7 @@ class Outlook:
             others = f" and {len(cut) - 1} more" if len(cut) > 1 else ""
             return Verdict(False, f"Opening {operation.switch.name} would cut {cut[0]}{others} off from every source.")
         try:
-            line_a, self.switch_a = self.after.line_a, np.abs(self.after.grid.current_a(operation.switch))
+            line_a, self.switch_a = self.after.line_a, self.after.switch_a(operation.switch)
             doubt = 0.0
             if self.feedback and self._joins_live_sides and (self.ratings.any_enforced or operation.max_current_a):
                 if seen is None:
@@ -186,7 +114,9 @@ class Outlook:
         state = self.relief if leans_on_open and self.relief else self.after
         name, most_a, limited = self.operation.switch.name, self.operation.max_current_a, state.knowledge.limited
         opening, found = f"after the {self.operation.action} of {name}, with the DER released,", []
-        v_pu = np.abs(limited.pu(state.volts))
+        stages_pu = np.abs([limited.pu(grid.volts) for grid in state.stages])
+        middle_pu = (settings.min_voltage_pu + settings.max_voltage_pu) / 2
+        v_pu = np.choose(np.abs(stages_pu - middle_pu).argmax(axis=0), stages_pu)
         beyond_pu = np.maximum(settings.min_voltage_pu - v_pu, v_pu - settings.max_voltage_pu) * state.fed[limited.plus]
         if beyond_pu[at := int(np.argmax(beyond_pu))] > 0:
             band = f"{settings.min_voltage_pu:g} to {settings.max_voltage_pu:g} pu"

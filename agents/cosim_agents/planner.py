@@ -7,9 +7,9 @@ from math import inf
 from typing import NamedTuple
 
 from cosim_agents.dispatcher import Correction, Dispatcher
+from cosim_agents.forecast import Forecast, Ratings
 from cosim_agents.model import Knowledge, Model
 from cosim_agents.opf import Opf
-from cosim_agents.outlook import Forecast, Ratings
 from cosim_agents.settings import ControllerSettings, Operation
 from cosim_agents.window import Window
 from cosim_plant.errors import NoSolutionError

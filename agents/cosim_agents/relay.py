@@ -25,10 +25,10 @@ class Relay:
         self._every, self._sides = channels.of(self.switch).every, len(self.switch.phases)
         count = len(self.phases)
         self._usable = np.repeat(window.usable, count)
-        # The average dilutes a sudden change, so the newest frame must also pass, with room for its own noise.
-        self._newest_limit = np.repeat(
-            [max(q.window - q.accuracy - 3 * q.noise, 2 * q.noise) for q in window.limits], count
-        )
+        # The average dilutes a sudden change, so the newest 1, 2, 4, … frames must each pass by themselves too.
+        lengths = [2**k for k in range(window.frames.bit_length())]
+        self._newest = np.array([np.arange(2 * window.frames, 0, -1) <= k for k in lengths]) / np.c_[lengths]
+        self._newest_limit = np.repeat([[q.for_newest(k) for q in window.limits] for k in lengths], count, axis=1)
         self._history = np.zeros((2 * window.frames, len(self._usable)))
         # The average stands half its length in the past, and the contacts move a breaker's time in the future.
         horizon = ((window.frames - 1) / 2 + 1 + settings.breaker_s * rate_hz) / window.frames
@@ -89,10 +89,9 @@ class Relay:
             if level_pu > 1:  # a ratio error is a share of the voltage
                 self._allowed = self._usable.copy()
                 self._allowed[:count] -= self.window.limits[0].accuracy * (level_pu - 1)
-        if np.count_nonzero(self._worst > self._allowed) or self._slip_hz > self._most_slip_hz:
-            return False
-        self._newest_inside = not np.count_nonzero(np.abs(self._history[-1]) > self._newest_limit)
-        return True
+        newest_out = np.count_nonzero(np.abs(self._newest @ self._history) > self._newest_limit)
+        self._newest_inside = not newest_out and not np.count_nonzero(filtered[1] > self._allowed)
+        return not np.count_nonzero(filtered[0] > self._allowed) and self._slip_hz <= self._most_slip_hz
 
     def _staleness(self, frame: PmuFrame, raw: bytes) -> str | None:
         repeated, self._repeat = raw == self._repeat, raw
@@ -148,4 +147,6 @@ class Relay:
         if self._slip_hz > self._most_slip_hz:
             most_hz = max(0, self._most_slip_hz)
             clauses.append(f"the slip was {self._slip_hz:.3g} Hz against the {most_hz:.3g} Hz that the relay can prove")
+        if not clauses and not self._newest_inside:
+            return "the average was inside the window, but the newest frames were too near its edge or too scattered"
         return "; ".join(clauses) or None

@@ -4,17 +4,19 @@ import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 
 from cosim_agents.clock import NEVER, seconds, ticks
 from cosim_agents.der import Der, within
+from cosim_agents.forecast import Forecast, Ratings
 from cosim_agents.law import Controller, Setpoints, SolveError, Task, Unit
 from cosim_agents.messages import Arm, Dispatch, Note, Outcome, PmuFrame, Started
 from cosim_agents.model import Knowledge
 from cosim_agents.observer import Observer
-from cosim_agents.outlook import Forecast, Outlook, Ratings, Verdict
+from cosim_agents.outlook import Outlook, Verdict
 from cosim_agents.port import Port, Process
 from cosim_agents.settings import ControllerSettings, Operation
 from cosim_agents.window import Window
@@ -35,11 +37,13 @@ class Supervisor:
         ders: Sequence[Der],
         channels: Channels,
         window: Callable[[bool], Window],
+        last_tick: int,
     ) -> None:
         self.plan, self.law, self.knowledge, self.settings = plan, law, knowledge, settings
         self.ders, self.channels, self.window = ders, channels, window
         points = knowledge.der.each
         self.units = tuple(Unit(p.bus, p.phase, der.kva, der.response_s) for der in ders for p in points[der.units])
+        self.last_tick = last_tick
         self.period = ticks(settings.period_s)
         self.setpoint_kva: Complexes | None = None
         self.state = Forecast(knowledge, {})
@@ -56,7 +60,8 @@ class Supervisor:
         for index, operation in enumerate(self.plan):
             yield from self.hold_until(ticks(operation.at_s))
             port.send(Started(index))
-            if not (yield from self.carry_out(index, operation, self.plan[index + 1 :])):
+            later = list(takewhile(lambda each: ticks(each.at_s) < self.last_tick, self.plan[index + 1 :]))
+            if not (yield from self.carry_out(index, operation, later)):
                 break
         if self.owed and not (yield from self.back_out(self.owed[0])):
             self.warn(

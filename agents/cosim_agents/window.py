@@ -25,6 +25,11 @@ class Limit(NamedTuple):
     def margin(self, frames: int) -> float:
         return SIGMAS * self.noise / sqrt(frames) + _DRIFT_SHARE * self.window
 
+    def for_newest(self, frames: int) -> float:
+        """The limit on a mean of so few frames. Where noise leaves no full margin, only a reading near zero passes."""
+        room, noise = self.window - self.accuracy, self.noise / sqrt(frames)
+        return max(room - SIGMAS * noise, min(noise, room / 4))
+
     def show(self, value: float) -> str:
         return f"{value:.3g}{self.unit}"
 

@@ -104,7 +104,14 @@ def controller_agents(study: Study, law: LawFactory | None) -> list[Agent]:
         ours.prepare(study.plan)
     return [
         Supervisor(
-            study.plan, law() if law else ours, study.knowledge, settings, study.ders, study.channels, study.window
+            study.plan,
+            law() if law else ours,
+            study.knowledge,
+            settings,
+            study.ders,
+            study.channels,
+            study.window,
+            study.clock.last_tick,
         )
     ]
 

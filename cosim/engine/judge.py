@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from cosim.engine.overloads import OverloadWatch
 from cosim.record.log import Log
 from cosim.record.operation import gap_record, output_records, rounded
 from cosim.scenario.schema import FaultTable
 from cosim.scenario.study import Study
-from cosim_agents.clock import NEVER, TICKS_PER_S, seconds, ticks
+from cosim_agents.clock import seconds, ticks
 from cosim_agents.messages import MoveBreaker, Outcome
 from cosim_agents.settings import Operation
 from cosim_plant.arrays import Complexes, Floats
 from cosim_plant.control_bank import ControlBank
 from cosim_plant.errors import NoSolutionError
 from cosim_plant.grid import Grid
-from cosim_plant.loading import LineLoading
 from cosim_plant.points import gap, is_dead
 
 _DISTURBANCES = {"load_step": "a load step at", "tap_change": "a tap change of", "capacitor_switched": "a switching of"}
@@ -35,7 +35,7 @@ class Judge:
         self._safe_at_command = True
         self._disturbance: tuple[int, str, str] | None = None
         self.awaits_flow: MoveBreaker | None = None  # its contacts have moved since the last flow
-        self._overloads = _OverloadWatch(grid, log)
+        self._overloads = OverloadWatch(grid, log)
 
     def note_disturbance(self, tick: int, cause: str, target: str) -> None:
         self._disturbance = tick, cause, target
@@ -50,7 +50,12 @@ class Judge:
 
     def commanded(self, tick: int, command: MoveBreaker) -> None:
         self._commanded = tick
-        self._safe_at_command = self._outside(self._operation(command)) is None
+        outside = self._outside(self._operation(command))
+        self._safe_at_command = outside is None
+        if outside:
+            self.log.event(
+                tick, "plant", "warning", {"message": f"{command.switch} was commanded outside its window: {outside}"}
+            )
 
     def contact(self, tick: int, command: MoveBreaker, faults: Sequence[FaultTable]) -> None:
         """Called just before the contacts move."""
@@ -91,7 +96,7 @@ class Judge:
                 self.records[command.operation]["current_a"] = rounded(np.abs(self.grid.current_a(switch)))
             self.awaits_flow = None
             self._publish(tick, command.operation)
-            self._overloads.restart(tick)
+            self._overloads.restart(tick, self._operation(command))
         if tick >= self._overloads.next_tick:
             self._overloads.check(tick)
 
@@ -199,29 +204,3 @@ class Judge:
         if self._safe_at_command:
             return "drift", "load or DER output that moved after the relay's last measurement"
         return "sensor_noise", "sensor noise that hid the gap from the relay"
-
-
-class _OverloadWatch:
-    """Looks each second, and after each switching, for a line that is truly past a rating that the file gives."""
-
-    def __init__(self, grid: Grid, log: Log) -> None:
-        self.grid, self.log = grid, log
-        self.loading = LineLoading(grid)
-        self.allowed_a = np.where(
-            self.loading.is_default, np.inf, self.loading.allowed_a(self.loading.current_a(grid.volts))
-        )
-        self.next_tick = TICKS_PER_S if np.isfinite(self.allowed_a).any() else NEVER
-
-    def restart(self, tick: int) -> None:
-        if np.isfinite(self.allowed_a).any():
-            self.loading, self.next_tick = LineLoading(self.grid), tick
-
-    def check(self, tick: int) -> None:
-        self.next_tick = tick + TICKS_PER_S
-        current_a = self.loading.current_a(self.grid.volts)
-        if (over := current_a > self.allowed_a).any():
-            line = self.grid.network.elements[at := int(np.argmax(current_a / self.allowed_a))]
-            others = f", and {over.sum() - 1} more lines are past theirs" if over.sum() > 1 else ""
-            message = f"{line.name} carries {current_a[at]:.0f} A, past its rating of {line.rating_a:g} A"
-            self.log.event(tick, "plant", "warning", {"message": message + others})
-            self.allowed_a[over] = np.inf

@@ -63,7 +63,9 @@ class Study:
         switches = {operation.switch.name: operation.switch for operation in self.plan}
         der = Points.of(point for _, points in ders for point in points)
         rating_kva: Floats = np.array([table.kva for table, points in ders for _ in points], float)
-        self.knowledge = Knowledge(network, der, rating_kva, volt_var, sites.everywhere, switches)
+        self.knowledge = Knowledge(
+            network, der, rating_kva, volt_var, sites.everywhere, switches, scenario.plant.controls
+        )
         self.channels = Channels([*self._pmu_points(sites), *volt_var.points.each], switches.values())
         for index, fault in enumerate(scenario.fault):
             with self._checking(f"fault.{index}.target"):
@@ -150,8 +152,12 @@ class Study:
         opened = {table.open for table in scenario.operation}
         for index, table in enumerate(scenario.operation):
             name, close = table.close or table.open or "", table.close is not None
+            if name not in sites.network.lines and any(tie.name == name for tie in scenario.tie):
+                continue  # that [[tie]] has its problem listed already
             with self._checking(f"operation.{index}.{'close' if close else 'open'}"):
                 switch = switches.setdefault(name, sites.switch(name, every_phase=name in opened))
+                if switch.level_mismatch:
+                    raise InputError(switch.level_mismatch)
                 element = sites.network.elements[switch.element]
                 fully_open = element.closes_to is not None or not element.conducting[switch.conductors].any()
                 if closed.get(name, not element.is_open if close else not fully_open) == close:

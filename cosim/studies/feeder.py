@@ -50,7 +50,14 @@ def power_flow(network: Network, linear: bool = False) -> dict[str, Any]:
 
 def ties(network: Network) -> dict[str, Any]:
     grid, found, warnings = solved(network), [], list(network.warnings)
-    for switch in Sites(network).ties():
+    switches = Sites(network).ties()
+    listed = {switch.element for switch in switches}
+    for index, element in enumerate(network.elements):
+        if element.is_open and index not in listed and len({network.bus_of(end) for end in element.nodes} - {None}) > 1:
+            warnings.append(f"{element.name} is open but is not listed: only a line on nodes 1, 2 or 3 can be a switch")
+    for switch in switches:
+        if switch.level_mismatch:
+            warnings.append(f"{switch.level_mismatch}, so its gap in per unit means nothing")
         try:
             current_a = rounded(grid.switching_current_a(switch, close=True))
         except NoSolutionError:

@@ -24,10 +24,11 @@ from cosim_agents.model import Model
 from cosim_agents.opf import Opf
 from cosim_plant.errors import NoSolutionError, nearest
 from cosim_plant.network import Network
+from cosim_plant.points import WRONG_PHASE, WRONG_PHASE_DEG
+from cosim_plant.sites import Sites
 
 MARGIN = 1.3
 _PROBE_KVA = 100.0
-_MISMATCH_DEG = 25.0  # short of the 30° of a delta-wye transformer
 BANDS_PU = ((0.95, 1.05), (0.94, 1.06), (0.92, 1.08), (0.90, 1.10))
 
 
@@ -51,11 +52,10 @@ def propose(network: Network, switch: str | None) -> Proposal:
     tie = _choose(ties(network)["ties"], switch)
     if not all(tie["live"]):
         return _tried(Proposal(tie, {}), network)
-    if (angle_deg := worst(tie["dangle_deg"]) or 0) > _MISMATCH_DEG:
-        raise InputError(
-            f"the sides of {tie['switch']} are {angle_deg:.0f}° apart: they are on different phases, or behind "
-            "transformers of different connection, and no DER can mend that"
-        )
+    if mismatch := Sites(network).switch(tie["switch"]).level_mismatch:
+        raise InputError(mismatch)
+    if (angle_deg := worst(tie["dangle_deg"]) or 0) > WRONG_PHASE_DEG:
+        raise InputError(f"the sides of '{tie['switch']}' are {angle_deg:.0f}° apart: {WRONG_PHASE}")
     fallback = None
     for band_pu in BANDS_PU:
         sized = [
@@ -145,7 +145,7 @@ def scenario_text(proposal: Proposal, feeder: Path, out: Path) -> str:
     gap = (
         f"It starts {worst(tie['dv_pu']):.4f} pu and {worst(tie['dangle_deg']):.2f} degrees apart."
         if live
-        else "One side is dead."
+        else "It is not live on both sides."
     )
     ders = "".join(
         f"\n[[der]]\nbus = {_quoted(bus)}\nkva = {kva:g}  # on each phase\n" for bus, kva in proposal.der_kva.items()

@@ -43,3 +43,14 @@ class ControlBank:
         if moves:
             self.rewire()
         return moves
+
+    def run_to_rest(self) -> bool:
+        """Let the controls act on a settled grid until none wants to, or for ten minutes. Whether any moved."""
+        moved = False
+        for t_s in range(600):
+            if self.act(t_s):
+                moved = True
+                self._grid.settle()
+            elif not any(control.timer.wanted for control in self._controls):
+                break
+        return moved

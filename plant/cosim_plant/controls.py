@@ -95,7 +95,7 @@ def _power_va(reading: Reading) -> complex:
     return sum((v * i.conjugate() for v, i in zip(reading.volts, reading.amperes, strict=True)), 0j)
 
 
-class _Timer:
+class Timer:
     """Runs while a control keeps wanting the same thing."""
 
     def __init__(self) -> None:
@@ -114,7 +114,7 @@ class TapChanger:
     """Moves one tap after the voltage has been out of band for the delay, then one more each tap delay."""
 
     def __init__(self, settings: Regulator, element: Element) -> None:
-        self.settings, self.tap, self._element, self._timer = settings, settings.tap, element, _Timer()
+        self.settings, self.tap, self._element, self.timer = settings, settings.tap, element, Timer()
         self.remote_nodes = settings.remote_nodes
 
     def act(self, t_s: float, reading: Reading) -> Move | None:
@@ -127,13 +127,13 @@ class TapChanger:
         tap = self.tap + wanted * s.tap_step
         if not s.tap_range[0] - 1e-9 <= tap <= s.tap_range[1] + 1e-9:
             wanted = 0
-        waited_s = self._timer.waited_s(wanted, t_s)
+        waited_s = self.timer.waited_s(wanted, t_s)
         delay_s = (
             s.delay_s / min(10, 2 * abs(error_v) / s.band_v) if s.inverse_time and wanted and s.band_v else s.delay_s
         )
-        if waited_s < (s.tap_delay_s if self._timer.repeating else delay_s):
+        if waited_s < (s.tap_delay_s if self.timer.repeating else delay_s):
             return None
-        self._timer.restart(t_s)
+        self.timer.restart(t_s)
         self.tap = tap
         y_s = self._element.y_s + s.y_terms_s[0] * (1 / tap - 1 / s.tap) + s.y_terms_s[1] * (tap**-2 - s.tap**-2)
         data = {"control": s.name, "element": self._element.name, "step": wanted, "tap": round(tap, 9)}
@@ -166,7 +166,7 @@ class CapacitorSwitch:
     """Switches one step after the delay, and adds none until the dead time has passed since one was removed."""
 
     def __init__(self, settings: CapacitorControl, element: Element) -> None:
-        self.settings, self.steps_on, self._element, self._timer = settings, settings.steps_on, element, _Timer()
+        self.settings, self.steps_on, self._element, self.timer = settings, settings.steps_on, element, Timer()
         self.remote_nodes = None if settings.override_node is None else np.array([[settings.override_node], [-1]])
         self._opened_s = -inf
 
@@ -175,11 +175,11 @@ class CapacitorSwitch:
         wanted = self._wanted(reading)
         if not 0 <= self.steps_on + wanted < len(s.y_steps_s):
             wanted = 0
-        if self._timer.waited_s(wanted, t_s) < (s.delay_s if wanted > 0 else s.delay_off_s):
+        if self.timer.waited_s(wanted, t_s) < (s.delay_s if wanted > 0 else s.delay_off_s):
             return None
         if wanted > 0 and t_s < self._opened_s + s.dead_time_s:
             return None
-        self._timer.restart(t_s)
+        self.timer.restart(t_s)
         self.steps_on += wanted
         self._opened_s = t_s if wanted < 0 else self._opened_s
         element = replace(self._element, y_s=s.y_steps_s[self.steps_on], closed=np.ones_like(self._element.closed))

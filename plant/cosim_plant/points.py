@@ -66,10 +66,19 @@ class Switch:
     current_phases: tuple[str, ...]
 
     @property
+    def level_mismatch(self) -> str | None:
+        first_v, second_v = self.side1.base_v[0], self.side2.base_v[0]
+        if abs(first_v / second_v - 1) <= 0.001:
+            return None
+        return f"the sides of '{self.name}' are at different levels: {first_v:.0f} V and {second_v:.0f} V"
+
+    @property
     def phases(self) -> tuple[str, ...]:
         return tuple(point.phase for point in self.side1.each)
 
 
+WRONG_PHASE_DEG = 25.0  # short of the 30° of a delta-wye transformer
+WRONG_PHASE = "they are on different phases, or behind transformers of different connection, and no DER can mend that"
 LIVE_PU, DEAD_PU = 0.8, 0.2  # as on a synchro-check relay
 
 

@@ -24,7 +24,8 @@ class Sites:
         self._grounded = self.topology.grounded
         if not self.topology.live[:-1].all():  # a dead section is grounded if it will be once it is fed
             closed = {i: network.elements[i].switched(True) for i in self._open_lines}
-            self._grounded = np.where(self.topology.live, self._grounded, Topology.of(network, closed).grounded)
+            fed = Topology.of(network, closed)
+            self._grounded = np.where(self.topology.live, self._grounded, fed.grounded | ~fed.live)
 
     @cached_property
     def _open_lines(self) -> list[int]:
@@ -87,7 +88,7 @@ class Sites:
         index = self.network.lines[name]
         nodes, moving = self.network.elements[index].switched(True).nodes, self._conductors(index, every_phase)
         if not moving:
-            raise InputError(f"line '{name}' has no phase conductor to switch")
+            raise InputError(f"line '{name}' has no phase conductor to switch: only nodes 1, 2 and 3 count as phases")
         buses = [self.network.node_bus[node] for node in nodes[:, moving[0]]]
         by_letter = {_LETTERS[int(self.network.node_number[nodes[0, k]])]: k for k in self._conductors(index, True)}
         groups = [[k] for k in moving]
@@ -118,10 +119,6 @@ def with_tie(network: Network, name: str, bus1: str, bus2: str, phases: str | No
     base_v = network.base_v
     if bases_v.min() == 1:  # no source reaches that side, so it has no base yet
         base_v = np.where(base_v == 1, bases_v.max(), base_v)
-    elif abs(bases_v[0] / bases_v[1] - 1) > 0.01:
-        raise InputError(
-            f"buses '{bus1}' and '{bus2}' are at different levels: {bases_v[0]:.0f} V and {bases_v[1]:.0f} V"
-        )
     y_s = np.kron([[1, -1], [-1, 1]], np.eye(len(common), dtype=complex)) / _TIE_OHM
     tie = Element(f"line.{name}", nodes, y_s, np.ones(nodes.shape, bool), inf).switched(False)
     return replace(network, elements=(*network.elements, tie), base_v=base_v)

@@ -225,3 +225,11 @@ def test_at_the_edge_of_reach_it_closes_safely_or_not_at_all(load_scale):
         for seed in range(1, 5)
     ]
     assert all(closed_safely(tie) or (load_scale > 1.04 and tie["outcome"] == "timed_out") for tie in ties)
+
+
+@pytest.mark.parametrize("seed", range(1, 5))
+def test_noisy_sensors_do_not_hide_a_step_that_lands_just_before_the_command(seed):
+    noisy = {**AMPLE, "seed": seed, "pmu__noise_pct": 0.03}
+    commanded_s = first(**noisy)["t_s"] - 0.08
+    for pct, before_s in product((2.5, 3.5), (0.01, 0.11)):
+        assert first(**noisy, **fault("load_step", "all", pct=pct, at_s=commanded_s - before_s))["safe_at_command"]

@@ -99,3 +99,14 @@ def test_no_node_is_pushed_out_of_the_band_or_further_out(band):
     before, after = (np.abs(plan.knowledge.limited.pu(each.volts)) for each in (grid.released(), grid))
     assert np.abs(grid.der_kva).max() > 1
     assert (after > np.minimum(band[0], before) - 2e-4).all() and (after < np.maximum(band[1], before) + 2e-4).all()
+
+
+def test_a_tie_between_phases_or_levels_gets_no_advice_on_kva(tmp_path):
+    lines = [
+        "New Line.tie phases=1 bus1=a2.1 bus2=b2.2 switch=yes enabled=no",
+        "New Transformer.t buses=[b2 u] kvs=[12.47 4.16]",
+    ]
+    scenario = scenario_on(mini(tmp_path, *lines, tie=False))
+    assert "no DER can mend" in first(scenario)["reason"]
+    with pytest.raises(cosim.InputError, match=r"has 1 problem:\n.* different levels"):
+        study(scenario, tie=[{"name": "t", "bus1": "a2", "bus2": "u"}], operation__close="t")

@@ -148,3 +148,22 @@ def test_public_scenarios_close_and_opendss_confirms(name):
     scenario = SHARED / "scenarios" / f"{name}.toml"
     assert quick(scenario)["ok"]
     confirmed_by_opendss(first(scenario, plant__load_wander_pct=0), study(scenario))
+
+
+@needs_public
+def test_the_prediction_lets_the_regulators_react(tmp_path):
+    scenario = SHARED / "scenarios" / "ieee123.toml"
+    current_a = logged(tmp_path, scenario, duration_s=60).plant["switch.sw7.a.current_a"]
+    assert current_a[15 * 30] < 125 < current_a[-1]
+    reason = first(scenario, operation__max_current_a=125)["reason"]
+    assert float(re.search(r"carry ([\d.]+) A", reason)[1]) == pytest.approx(current_a[-1], rel=0.02)
+    assert first(scenario, operation__max_current_a=125, plant__controls=False)["outcome"] == "closed"
+
+
+def test_an_open_after_the_runs_end_is_no_excuse():
+    assert outcomes(quick("twin37-transfer", **TIGHT, **{"operation.1.at_s": 99})) == ["refused", "skipped"]
+
+
+def test_the_plant_warns_if_a_lost_link_lets_the_loop_current_return():
+    summary = quick("twin37-transfer", **TIGHT, **{"operation.1.at_s": 25}, fault=[{"kind": "link_down", "at_s": 7}])
+    assert not summary["ok"] and any("line.tie731 carries" in warning for warning in summary["warnings"])

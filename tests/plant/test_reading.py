@@ -239,3 +239,50 @@ def test_fuzzed_scripts_give_allowed_commands_or_a_clear_error(vocabulary, tmp_p
             assert verb.value in {*policy.COMMANDS, "new", "edit", "batchedit", "set", "solve", "clear"}
             assert verb.value != "set" or all(token.name in {*policy.OPTIONS, "mode"} for token in rest)
             assert verb.value not in ("new", "edit") or "debugtrace" not in [token.name for token in rest]
+
+
+def test_a_second_definition_is_an_edit(tmp_path):
+    twice, edited = (read(mini(tmp_path, f"{verb} Load.b2 kw=100", name=f"{verb}.dss")) for verb in ("New", "Edit"))
+    assert ties(twice)["ties"] == ties(edited)["ties"] and "load.b2 is defined again" in twice.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("lines", "words"),
+    [
+        (["New Line.t bus1=a2 bus2=e.4.5.6 linecode=oh enabled=no"], "line.t is open but is not listed"),
+        (["New Reactor.t bus1=a2 bus2=b2 r=1 x=1", "Open Reactor.t 1"], "reactor.t is open but is not listed"),
+        (
+            ["New Line.t bus1=a2 bus2=b2", "New SwtControl.s SwitchedObj=Line.t Action=open Lock=yes"],
+            "swtcontrol.s is locked",
+        ),
+        (
+            ["New Transformer.t buses=[b2 u] kvs=[12.47 4.16]", "New Line.t bus1=a2 bus2=u enabled=no"],
+            "different levels",
+        ),
+    ],
+)
+def test_what_only_looks_like_a_tie_is_named(lines, words, tmp_path):
+    assert words in " ".join(ties(read(mini(tmp_path, *lines, tie=False)))["warnings"])
+
+
+def test_both_sides_of_a_tie_share_one_base(tmp_path):
+    lines = ["New Vsource.u bus1=u basekv=13.2", "New Line.t bus1=a2 bus2=u enabled=no"]
+    feeder = mini(tmp_path, *lines, tie=False)
+    feeder.write_text(feeder.read_text().replace("voltagebases=[", "voltagebases=[13.2 "))
+    nodes = {node["bus"]: node["volts"] for node in power_flow(read(feeder))["nodes"] if node["node"] == 1}
+    assert ties(read(feeder))["ties"][0]["dv_pu"][0] == pytest.approx((nodes["a2"] - nodes["u"]) * np.sqrt(3) / 12470)
+
+
+def test_allocated_loads_and_repeated_names_agree_with_opendss(tmp_path):
+    allocation = [
+        "New Load.x bus1=b2 kv=12.47 xfkva=500",
+        "New EnergyMeter.m Line.b1 peakcurrent=[130 130 130]",
+        "Solve",
+        "AllocateLoads",
+    ]
+    repeats = [
+        "Set AllowDuplicates=yes",
+        "New Line.b2 bus1=b2 bus2=b3 linecode=oh",
+        "New Load.b2 bus1=b3 kv=12.47 kw=100",
+    ]
+    assert not read(mini(tmp_path, *allocation)).warnings + read(mini(tmp_path, *repeats, name="repeats.dss")).warnings

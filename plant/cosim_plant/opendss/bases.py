@@ -7,14 +7,20 @@ from cosim_plant.opendss.snapshot import Part, Snapshot, numbers
 
 _BELIEVABLE = 0.2  # wider than any tap range, and narrower than a slip of √3
 
+Links = dict[str, list[tuple[str, float | None]]]  # each bus's neighbours, with the rated kV of a winding there
+
 
 def base_volts(snapshot: Snapshot) -> dict[str, float]:
     """Line-to-neutral volts for each bus that a source could reach. Warns of file bases that it overrules."""
-    links: dict[str, list[tuple[str, float | None]]] = defaultdict(list)
+    links: Links = defaultdict(list)
     queue: deque[tuple[str, float]] = deque()
+    ties = [part for part in snapshot.linear if part.kind == "line" and not part.closed.all(axis=0).any()]
+    is_tie = set(map(id, ties))
     for part in snapshot.linear:
         if part.kind == "vsource":
             queue.append((part.buses[0], _line_to_neutral_kv(part, 0, part.number("basekv"))))
+            continue
+        if id(part) in is_tie:
             continue
         rated_kv = numbers(part.properties.get("kvs", ""))
         for terminal, bus in enumerate(part.buses):
@@ -24,7 +30,7 @@ def base_volts(snapshot: Snapshot) -> dict[str, float]:
                 )
     bases_v: dict[str, float] = {}
     overruled = []
-    while queue:
+    while queue or (queue := _across(ties, bases_v)):
         bus, kv = queue.popleft()
         if bus in bases_v:
             continue
@@ -39,6 +45,8 @@ def base_volts(snapshot: Snapshot) -> dict[str, float]:
                 queue.appendleft((neighbour, kv))
             else:
                 queue.append((neighbour, winding_kv))
+    for tie in ties:
+        _share_base(tie, links, bases_v, snapshot.warnings)
     if overruled := _energised(snapshot, overruled):
         snapshot.warnings.append(
             f"the file's voltage base does not fit bus {overruled[0]}"
@@ -46,6 +54,25 @@ def base_volts(snapshot: Snapshot) -> dict[str, float]:
             + "; per-unit values there use the transformer or source rating"
         )
     return bases_v
+
+
+def _across(ties: list[Part], bases_v: dict[str, float]) -> deque[tuple[str, float]]:
+    """A section that only an open switch reaches takes the level of that switch's other side."""
+    ends = (buses for tie in ties for buses in (tie.buses, tie.buses[::-1]))
+    return deque((far, bases_v[near] / 1000) for near, far in ends if near in bases_v and far not in bases_v)
+
+
+def _share_base(tie: Part, links: Links, bases_v: dict[str, float], warnings: list[str]) -> None:
+    """A gap in per unit needs one base on both sides, so the second takes the first's if it is near."""
+    first_v, second_v = (bases_v.get(bus, 0.0) for bus in tie.buses)
+    if not 1e-9 * first_v < abs(second_v - first_v) <= _BELIEVABLE * first_v:
+        return
+    warnings.append(f"the sides of {tie.name} have bases of {first_v:.0f} V and {second_v:.0f} V; both use the first")
+    reached = [tie.buses[1]]
+    while reached:
+        if bases_v.get(bus := reached.pop()) == second_v:
+            bases_v[bus] = first_v
+            reached += [neighbour for neighbour, _ in links[bus]]
 
 
 def _energised(snapshot: Snapshot, buses: list[str]) -> list[str]:

@@ -125,7 +125,7 @@ def _check_loads(snapshot: Snapshot, loads: Branches, volts: Complexes) -> None:
     """Name any load whose law here does not give OpenDSS's current at OpenDSS's voltage."""
     current_a = loads.linearise(volts)[:, 1]
     first = dict(zip(reversed(loads.names), range(len(loads) - 1, -1, -1), strict=True))
-    for part in snapshot.converters:
+    for part in {part.name: part for part in reversed(snapshot.converters)}.values():
         if part.kind == "load" and part.name in first and part.current_a is not None and part.closed.all():
             at = first[part.name]
             ours_a = current_a[at] - (current_a[at + 2] if part.phases == 3 == part.numbers.size else 0)

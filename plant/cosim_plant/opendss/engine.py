@@ -5,9 +5,11 @@ import pickle
 import shutil
 import sys
 import threading
+from collections import deque
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from dss import DSS, DSSException
@@ -15,13 +17,13 @@ from dss import DSS, DSSException
 from cosim_plant.errors import InputError
 from cosim_plant.opendss import policy
 from cosim_plant.opendss.extract import extract
-from cosim_plant.opendss.script import Script, Vocabulary, flatten
+from cosim_plant.opendss.script import Command, Script, Vocabulary, flatten
 from cosim_plant.opendss.snapshot import Snapshot
 from cosim_plant.opendss.syntax import Names
 from cosim_plant.text import read_text
 
 _ITERATIONS = 200
-_REDEFINED = 266  # OpenDSS's number for a second `New` of one name, which it treats as an edit
+_REDEFINED = 266  # OpenDSS's number for a second `New` of one name
 _OPEN, _CONTROLS_OFF = 1, -1
 
 
@@ -57,6 +59,11 @@ def take_snapshot(path: Path) -> Snapshot:
     if not solved:
         dss = _run(script, path, solve=False)
         script.warnings.append("OpenDSS cannot solve this feeder, so taps and capacitors start as the file sets them")
+    for control in dss.ActiveCircuit.SwtControls:
+        if control.IsLocked and control.Action == _OPEN != control.State:
+            script.warnings.append(
+                f"swtcontrol.{control.Name} is locked before it can act, so its switch is closed; use state=open"
+            )
     snapshot = extract(dss, script, solved)
     snapshot.controls_on = controls_on
     return snapshot
@@ -64,7 +71,10 @@ def take_snapshot(path: Path) -> Snapshot:
 
 def _run(script: Script, path: Path, solve: bool) -> Any:
     dss = DSS.NewContext()
-    for text, origin in script.commands:
+    pending = deque(script.commands)
+    while pending:
+        text, origin = pending.popleft()
+        _leave_trace(origin)
         try:
             if text in ("solve", "calcvoltagebases"):
                 _check_size(dss, path)
@@ -78,15 +88,33 @@ def _run(script: Script, path: Path, solve: bool) -> Any:
                 dss.Text.Command = text
         except DSSException as error:
             number, message = error.args[0], " ".join(str(error.args[1]).split())
-            if number != _REDEFINED and text.partition('"')[2].partition(".")[0] not in policy.SHAPES:
+            if number == _REDEFINED:  # EPRI's own program goes on to edit the element, and files count on that
+                script.warnings.append(
+                    f"{origin}: {text.split(chr(34))[1]} is defined again, which is taken as an edit"
+                )
+                pending.appendleft(Command("edit" + text.removeprefix("new"), origin))
+            elif text.partition('"')[2].partition(".")[0] in policy.SHAPES:
+                script.warnings.append(f"{origin}: OpenDSS says: {message}")
+            else:
                 raise InputError(f"{origin}: OpenDSS says: {message}") from None
-            script.warnings.append(f"{origin}: OpenDSS says: {message}")
+    _leave_trace("solving it")
     if not dss.NumCircuits:
         raise InputError(f"{path.name} defines no circuit; name the master file, which holds 'New Circuit'")
     _check_size(dss, path)
     if not solve or dss.ActiveCircuit.Solution.ControlMode == _CONTROLS_OFF:
         _open(dss, _opened_by_controls(dss))
     return dss
+
+
+@cache
+def _trace_file() -> BinaryIO:
+    return Path("doing").open("wb", buffering=0)
+
+
+def _leave_trace(doing: str) -> None:
+    """So that a crash can be put down to a line."""
+    _trace_file().seek(0)
+    _trace_file().write(doing.encode(errors="replace") + b"\n")
 
 
 def _check_size(dss: Any, path: Path) -> None:
@@ -119,6 +147,7 @@ def _tighten(dss: Any) -> bool:
     """Solve on with the controls held, until the voltages stop improving: a floating delta never converges."""
     circuit, solution = dss.ActiveCircuit, dss.ActiveCircuit.Solution
     solution.ControlMode, solution.Tolerance, solution.MaxIterations = _CONTROLS_OFF, 1e-10, 40
+    dss.Text.Command = "buildy"  # AllocateLoads leaves the matrix out of step with the loads
     last_change = np.inf
     for _ in range(25):
         before = circuit.AllBusVolts

@@ -90,8 +90,10 @@ def _rebuild(dss: Any) -> None:
     dss.YMatrix.BuildYMatrixD(2, True)  # the whole matrix, so that every primitive is up to date
 
 
-def _primitive(dss: Any, name: str) -> Complexes:
-    dss.ActiveCircuit.SetActiveElement(name)
+def _primitive(dss: Any, name: str | None = None) -> Complexes:
+    """Of the named element, or else of the active one."""
+    if name:
+        dss.ActiveCircuit.SetActiveElement(name)
     y = dss.ActiveCircuit.ActiveCktElement.Yprim.view(complex)
     return np.ascontiguousarray(y.reshape(round(len(y) ** 0.5), -1).T)  # OpenDSS stores by column
 
@@ -118,8 +120,9 @@ def _read_linear(dss: Any, snapshot: Snapshot, script: Script) -> None:
                     part.properties["default_rating"] = "yes"
             snapshot.linear.append(part)
     _rebuild(dss)
-    for part in snapshot.linear:
-        part.y_s = _primitive(dss, part.name)
+    # In order and not by name, since AllowDuplicates lets names repeat.
+    for part, _ in zip(snapshot.linear, (element for kind in _LINEAR for element in _each(dss, kind)), strict=True):
+        part.y_s = _primitive(dss)
 
 
 def _sample_controls(dss: Any, snapshot: Snapshot) -> None:

@@ -43,7 +43,11 @@ def read_feeder(path: str | Path) -> Network:
                 engine.kill()
         if engine.returncode:
             last_words = (folder / "output").read_text(errors="replace").strip().rpartition("\n")[2][:300]
-            raise InputError(f"OpenDSS crashed on {found.name}, with status {engine.returncode}. {last_words}")
+            trace = folder / "doing"
+            doing = trace.read_text("utf-8", "replace").partition("\n")[0] if trace.exists() else "starting"
+            raise InputError(
+                f"OpenDSS crashed on {found.name} ({doing}), with status {engine.returncode}. {last_words}"
+            )
         result: Snapshot | InputError = pickle.loads((folder / "snapshot").read_bytes())
     if isinstance(result, InputError):
         raise result
