@@ -92,7 +92,9 @@ def _federate(index: int, steps: int, port: int, times: Any) -> None:
 
     info = h.helicsCreateFederateInfo()
     h.helicsFederateInfoSetCoreTypeFromString(info, "zmq")
-    h.helicsFederateInfoSetCoreInitString(info, f"--federates=1 --broker_address=tcp://127.0.0.1 --brokerport={port}")
+    h.helicsFederateInfoSetCoreInitString(
+        info, f"--federates=1 --loglevel=error --broker_address=tcp://127.0.0.1 --brokerport={port}"
+    )
     h.helicsFederateInfoSetTimeProperty(info, h.HELICS_PROPERTY_TIME_PERIOD, 1.0)
     federate = h.helicsCreateValueFederate(f"federate{index}", info)
     output = h.helicsFederateRegisterGlobalTypePublication(federate, f"value{index}", "double", "")
@@ -116,7 +118,7 @@ def helics_step(steps: int) -> float:
 
     context, port = multiprocessing.get_context("spawn"), 23500 + 20 * (os.getpid() % 200)
     broker, times = (
-        h.helicsCreateBroker("zmq", "", f"-f 4 --local_interface=tcp://127.0.0.1 --port={port}"),
+        h.helicsCreateBroker("zmq", "", f"-f 4 --loglevel=error --local_interface=tcp://127.0.0.1 --port={port}"),
         context.Queue(),
     )
     federates = [context.Process(target=_federate, args=(index, steps, port, times), daemon=True) for index in range(4)]

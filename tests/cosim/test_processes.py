@@ -138,8 +138,9 @@ def test_strangers_change_nothing(start, tmp_path):
     with zmq.Context() as context:
         for address in listening:
             for kind in (zmq.PUSH, zmq.XSUB):
-                with context.socket(kind) as stranger:
-                    stranger.linger = 200
+                # A socket of the wrong kind is turned away, and then cannot send.
+                with context.socket(kind) as stranger, suppress(zmq.Again):
+                    stranger.linger = stranger.sndtimeo = 200
                     stranger.connect(f"tcp://127.0.0.1:{address.port}")
                     for data in (close_now, bytes(16) + close_now, b"", b"\xc1" * 99, bytes(wire.MAX_BYTES + 1)):
                         stranger.send(data)
