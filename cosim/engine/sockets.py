@@ -63,11 +63,12 @@ def _socket(context: zmq.Context[zmq.Socket[bytes]], kind: int, max_bytes: int) 
 class _Receiver:
     """In lock-step the next message is usually close, and waking an idle core costs more than yielding until it comes.
 
-    If a yield takes long, other programs want the core, and for a while it is quicker to sleep.
+    If yields keep taking long, other programs want the core, and it is quicker to sleep, for longer each time.
     """
 
     def __init__(self, socket: zmq.Socket[bytes]) -> None:
         self._socket, self._spin_from_s = socket, 0.0 if hasattr(os, "sched_yield") else inf
+        self._pause_s = _CROWDED_S
 
     def __call__(self) -> bytes:
         started_s = now_s = time.perf_counter()
@@ -75,7 +76,10 @@ class _Receiver:
             os.sched_yield()
             now_s = time.perf_counter()
         if now_s - started_s > _CROWDED_S:
-            self._spin_from_s = now_s + 50 * min(now_s - started_s, 0.01)
+            self._pause_s = min(2 * self._pause_s, 0.5)
+            self._spin_from_s = now_s + self._pause_s
+        elif now_s > started_s:
+            self._pause_s = max(0.98 * self._pause_s, _CROWDED_S)
         return self._socket.recv()
 
 
