@@ -42,7 +42,7 @@ def read_all(client):
 
 
 @pytest.fixture(scope="module")
-def session(tmp_path_factory):
+def lab(tmp_path_factory):
     """A paced run with two good clients, a subscriber, and three clients that misbehave."""
     folder, port, endpoint = tmp_path_factory.mktemp("lab"), free_port(), f"tcp://127.0.0.1:{free_port()}"
     options = [
@@ -81,26 +81,26 @@ def session(tmp_path_factory):
     return {"run": cosim.load(folder), "frames": frames, "others": others, "lines": lines, "printed": printed}
 
 
-def test_pacing_and_clients_change_no_result(session, tmp_path):
-    paced, unpaced = session["run"], logged(tmp_path, duration_s=4, fault=FAULTS.partition("=")[2])
+def test_pacing_and_clients_change_no_result(lab, tmp_path):
+    paced, unpaced = lab["run"], logged(tmp_path, duration_s=4, fault=FAULTS.partition("=")[2])
     for name in ("events.jsonl", "pmu.csv"):
         assert (paced.folder / name).read_bytes() == (unpaced.folder / name).read_bytes()
-    assert paced.summary["timing"]["loop_s"] >= 119 / 30 and "largest lag" in session["printed"]
+    assert paced.summary["timing"]["loop_s"] >= 119 / 30 and "largest lag" in lab["printed"]
 
 
-def test_the_example_subscriber_reads_the_logged_values(session):
-    for line in session["lines"]:
+def test_the_example_subscriber_reads_the_logged_values(lab):
+    for line in lab["lines"]:
         t_s, _, channel, size_pu, *_ = line.split()
-        assert float(size_pu) == pytest.approx(session["run"].pmu[f"{channel}.pu"][round(float(t_s) * 30)], abs=1e-5)
+        assert float(size_pu) == pytest.approx(lab["run"].pmu[f"{channel}.pu"][round(float(t_s) * 30)], abs=1e-5)
 
 
-def test_every_client_gets_the_same_stream(session):
-    assert len(session["others"]) > 90 and session["others"][-90:] == session["frames"][-90:]
+def test_every_client_gets_the_same_stream(lab):
+    assert len(lab["others"]) > 90 and lab["others"][-90:] == lab["frames"][-90:]
 
 
-def test_wireshark_decodes_the_stream(session, tmp_path):
+def test_wireshark_decodes_the_stream(lab, tmp_path):
     tshark, capture, sequence = program("tshark"), [struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 101)], 1
-    for frame in session["frames"]:  # as raw IPv4 packets from port 4712
+    for frame in lab["frames"]:  # as raw IPv4 packets from port 4712
         loopback = socket.inet_aton("127.0.0.1")
         packet = struct.pack(">BBHIBBH", 0x45, 0, 40 + len(frame), 0, 64, 6, 0) + 2 * loopback
         packet += struct.pack(">HHIIBBHI", 4712, 50000, sequence, 1, 0x50, 0x18, 65535, 0) + frame
@@ -111,21 +111,21 @@ def test_wireshark_decodes_the_stream(session, tmp_path):
         [tshark, "-n", "-r", tmp_path / "stream.pcap", "-O", "synphasor"], capture_output=True, encoding="utf-8"
     ).stdout
     header, first, second, *data = text.split("IEEE C37.118 Synchrophasor Protocol")[1:]
-    assert "Malformed" not in text and text.count("[correct]") >= len(session["frames"]) == 3 + len(data)
+    assert "Malformed" not in text and text.count("[correct]") >= len(lab["frames"]) == 3 + len(data)
     assert "Header Frame" in header and "Configuration Frame 1" in first and "Configuration Frame 2" in second
     assert (
         "Number of PMU blocks included in the frame: 7" in second
         and "60Hz" in second
         and "30 frame(s) per second" in second
     )
-    pmu = session["run"].pmu
+    pmu = lab["run"].pmu
     for step in (-1, -45, -75):  # frozen, silent and healthy at bus 1632
         line = next(line for line in data[step].splitlines() if '"2680.c' in line)
         volts, angle_deg = map(
             float, line.split(",")[1].replace("V", " ").replace("∠", " ").replace("°", " ").split()[:2]
         )
         assert (volts, angle_deg) == pytest.approx((4160 * pmu["2680.c.pu"][step], pmu["2680.c.deg"][step]), abs=0.01)
-    assert [frame[14:16].hex() for frame in (session["frames"][step] for step in (-1, -45, -75))] == [
+    assert [frame[14:16].hex() for frame in (lab["frames"][step] for step in (-1, -45, -75))] == [
         "6000",
         "8000",
         "0000",
