@@ -70,7 +70,10 @@ class LinDist3Flow:
         )
         self._fixed *= np.tile(~from_node, 2)
         self._constant_mva, self._per_e_mva = self._demand(grid.load_scale[None])
-        drop, per_e = csr_array(block_diag(drops)), (self._per_e_mva[:, 0] + self._shunt_mva) * live
+        drop, per_e = (
+            csr_array(block_diag([csr_array(drops[0]), *drops[1:]])),
+            (self._per_e_mva[:, 0] + self._shunt_mva) * live,
+        )
         dead = diags_array(1.0 * ~live)
         matrix = block_array(
             [
