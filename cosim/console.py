@@ -11,7 +11,7 @@ from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 from rich.text import Text
 
-from cosim.record.operation import Record
+from cosim.record.operation import DONE, Record
 from cosim.record.wording import Event, comparison, describe, figures, highlights, verdict
 from cosim.text import printable
 
@@ -97,7 +97,7 @@ def run_result(summary: Mapping[str, Any], events: Iterable[Event]) -> None:
     for record in summary["operations"]:
         say(
             verdict(record),
-            "bold green" if record["outcome"] in ("closed", "opened") and record["safe"] else "bold red",
+            "bold green" if record["outcome"] in DONE and record["safe"] else "bold red",
         )
     if "max_lag_s" in (timing := summary["timing"]):
         say(

@@ -15,7 +15,7 @@ from cosim_agents.window import Window
 from cosim_plant.arrays import Bools, Complexes, Floats
 from cosim_plant.errors import NoSolutionError
 from cosim_plant.points import WRONG_PHASE, WRONG_PHASE_DEG, Points, gap
-from cosim_plant.topology import nearest_of
+from cosim_plant.topology import routes_to
 
 _SIZING_MARGIN = 1.1  # the figure is extrapolated from a linear model
 
@@ -72,7 +72,8 @@ class OpfController:
         sensed = nodes[list(self._measured.values())]
         slot = np.full(knowledge.network.size + 1, len(sensed))
         slot[sensed] = np.arange(len(sensed))
-        self._nearest = slot[np.maximum(nearest_of(knowledge.network, self.model.grid.flow.changed, sensed)[nodes], -1)]
+        _, nearest = routes_to(knowledge.network, self.model.grid.flow.changed, sensed)
+        self._nearest = slot[np.maximum(nearest[nodes], -1)]
         return None
 
     def step(self, observation: Observation) -> Setpoints | None:

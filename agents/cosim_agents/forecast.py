@@ -31,7 +31,6 @@ class Forecast:
         if not (self.knowledge.controls_act and (network.regulators or network.capacitor_controls)):
             return [self.grid]
         later = self.grid.copy()
-        later.volts[:] = self.grid.volts
         return [self.grid, later] if ControlBank(later).run_to_rest() else [self.grid]
 
     @cached_property

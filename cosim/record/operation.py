@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from cosim_plant.grid import Grid
 
 Record = dict[str, Any]
+DONE = ("closed", "opened")
 
 
 def rounded(values: Floats) -> list[float]:

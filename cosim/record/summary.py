@@ -6,10 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from cosim.record.folder import read_events
-from cosim.record.operation import Record
+from cosim.record.operation import DONE, Record
 
 FORMAT = 1
-DONE = ("closed", "opened")
 UNFINISHED = "the run had not finished when this was written"
 _MAX_WARNINGS = 200
 

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from cosim.record.operation import Record, worst
+from cosim.record.operation import DONE, Record, worst
 
 Event = Mapping[str, Any]
 ROUTINE = ("dispatch", "operation_ended", "run_started", "run_ended")
@@ -32,7 +32,7 @@ def _gap(gap: Mapping[str, Any]) -> str:
 def verdict(record: Record) -> str:
     """One operation, in a sentence or two."""
     name, outcome, reason = record["switch"], record["outcome"], record["reason"] or ""
-    if outcome in ("closed", "opened"):
+    if outcome in DONE:
         currents = f"{amperes(record['current_a'])}, against {amperes(record['uncontrolled_current_a'])} uncontrolled"
         how = "safely" if record["safe"] else "UNSAFELY"
         return f"{name} {outcome} {how} at {record['t_s']:.2f} s with {currents}. {reason}".strip()

@@ -9,8 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import dijkstra
 
 from cosim.engine.loop import run_unlogged
 from cosim.errors import InputError, RunError
@@ -26,6 +24,7 @@ from cosim_plant.errors import NoSolutionError, nearest
 from cosim_plant.network import Network
 from cosim_plant.points import WRONG_PHASE, WRONG_PHASE_DEG
 from cosim_plant.sites import Sites
+from cosim_plant.topology import routes_to
 
 MARGIN = 1.3
 _PROBE_KVA = 100.0
@@ -84,10 +83,8 @@ def _choose(found: list[Record], switch: str | None) -> Record:
 
 def _placements(network: Network, tie: Record) -> Iterator[list[str]]:
     """The two ends; then also buses further and further back along the two sides of the loop."""
-    first, second = network.paths({}).astype(np.int32)
-    graph = coo_array((np.ones(len(first)), (first, second)), shape=(network.size, network.size)).tocsr()
     sources = [node for index in network.sources for node in network.elements[index].nodes[0] if node >= 0]
-    upstream = dijkstra(graph, False, sources, return_predecessors=True, unweighted=True, min_only=True)[1]
+    upstream, _ = routes_to(network, {}, np.array(sources))
     routes = []
     for node in network.elements[network.lines[tie["switch"]]].switched(True).nodes.max(axis=1):
         route = []

@@ -7,10 +7,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from cosim.record.operation import DONE
 from cosim.sweeps.results import Row
 
 _Z = 1.959964  # 95 %, two-sided
-_DONE = ("closed", "opened")
 
 
 class Chance(NamedTuple):
@@ -50,7 +50,7 @@ class Tally:
     @classmethod
     def of(cls, rows: Sequence[Row]) -> Self:
         ran = [row for row in rows if row["outcome"] != "error"]
-        done = [row for row in ran if row["outcome"] in _DONE]
+        done = [row for row in ran if row["outcome"] in DONE]
         return cls(
             len(rows),
             len(rows) - len(ran),

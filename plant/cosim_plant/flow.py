@@ -46,6 +46,7 @@ class PowerFlow:
         """Take on another flow's state, on the same network."""
         self.changed, self._topology, self._jacobian = dict(other.changed), other._topology, None
         self.scale[:], self._start_v, self._pattern = other.scale, other._start_v, other._pattern
+        self.volts = other.volts
 
     def solve(self) -> Complexes:
         """The node voltages to `newton.TOLERANCE_PU`, or `NoSolutionError`."""

@@ -25,12 +25,15 @@ def supplied(network: Network, changed: Mapping[int, Element]) -> Bools:
     return np.isin(label, label[_source_nodes(network, changed)])
 
 
-def nearest_of(network: Network, changed: Mapping[int, Element], nodes: Ints) -> Ints:
-    """For every node, which of `nodes` is the fewest elements away on its own phase. Negative if none is."""
+def routes_to(network: Network, changed: Mapping[int, Element], nodes: Ints) -> tuple[Ints, Ints]:
+    """For every node: its next step toward the nearest of `nodes` on its own phase, and which that is.
+
+    Distance is counted in elements. An entry is negative where there is none.
+    """
     first, second = network.paths(changed).astype(np.int32)
-    graph = coo_array((np.ones(len(first)), (first, second)), shape=(network.size, network.size))
-    search = dijkstra(graph.tocsr(), False, nodes, return_predecessors=True, unweighted=True, min_only=True)
-    return np.asarray(search[2])
+    graph = coo_array((np.ones(len(first)), (first, second)), shape=(network.size, network.size)).tocsr()
+    _, step, nearest = dijkstra(graph, False, nodes, return_predecessors=True, unweighted=True, min_only=True)
+    return step, nearest
 
 
 def _source_nodes(network: Network, changed: Mapping[int, Element]) -> list[int]:
