@@ -16,12 +16,12 @@ import psutil
 
 import cosim
 from cosim.scenario.files import load_study
-from cosim_agents.dispatcher import Correction, Dispatcher
-from cosim_agents.model import Model
-from cosim_agents.opf import Opf
+from cosim_agents.controller.opf.dispatcher import Correction, Dispatcher
+from cosim_agents.controller.opf.program import Opf
+from cosim_agents.controller.opf.sensitivities import Sensitivities
 from cosim_plant.arrays import Floats
-from cosim_plant.flow import PowerFlow
 from cosim_plant.opendss.reader import read_feeder
+from cosim_plant.solver.flow import PowerFlow
 
 read = cache(read_feeder)
 
@@ -61,9 +61,9 @@ def loop_s(
 def opf_resolve(scenario: str | Path, overrides: Mapping[str, Any]) -> float:
     """The OPF with a fresh correction, every node's voltage checked, and no new linearisation."""
     study = load_study(scenario, {"controller.model": "jacobian", **overrides}, read)
-    assert len(study.knowledge.der) == 14
+    assert len(study.feeder.der) == 14
     dispatcher = Dispatcher(
-        Model(study.knowledge, study.scenario.controller), Opf(), study.plan[0], {}, study.window(True)
+        Sensitivities(study.feeder, study.scenario.controller), Opf(), study.plan[0], {}, study.window(True)
     )
     dispatcher.best(Correction())
     errors = np.random.default_rng(1).normal(0, 2e-5, (60, 6))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from cosim_plant.arrays import Complexes, Floats
-from cosim_plant.network import Network
+from cosim_plant.network.model import Network
 
 
 @contextmanager

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from cosim.record.results import OperationResult, Run, load
     from cosim.runner import run
     from cosim.sweeps.sweep import sweep
-    from cosim_agents.law import Controller, Observation, SolveError, Task
+    from cosim_agents.controller.law import Controller, Observation, SolveError, Task
 
 __all__ = [
     "Controller",
@@ -30,7 +30,7 @@ _HOMES = {
     "cosim.record.results": ("OperationResult", "Run", "load"),
     "cosim.runner": ("run",),
     "cosim.sweeps.sweep": ("sweep",),
-    "cosim_agents.law": ("Controller", "Observation", "SolveError", "Task"),
+    "cosim_agents.controller.law": ("Controller", "Observation", "SolveError", "Task"),
 }
 
 

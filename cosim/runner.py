@@ -8,9 +8,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
-from cosim.engine.cast import LawFactory, law_factory, law_name
-from cosim.engine.loop import InProcess, Lab, Pulse, Timing, one_thread, simulate
-from cosim.engine.processes import run_in_processes
+from cosim.engine.loop import InProcess, OutletSettings, Pulse, Timing, one_thread, simulate
+from cosim.engine.transport.processes import run_in_processes
+from cosim.engine.user_law import LawFactory, law_factory, law_name
 from cosim.errors import InputError, RunError, describe_os_error
 from cosim.record import folder as names
 from cosim.record.log import event_line
@@ -20,7 +20,7 @@ from cosim.record.writer import FileLog, layout
 from cosim.scenario.files import as_toml, load_study
 from cosim.scenario.study import Study, put_in_best_order
 from cosim_agents.clock import ticks
-from cosim_agents.law import Controller
+from cosim_agents.controller.law import Controller
 
 SILENCE_LIMIT_S = 30.0
 
@@ -52,7 +52,7 @@ def run(
     if not silence_limit_s > 0:
         raise InputError(f"the silence limit must be above zero, not {silence_limit_s}")
     study = load_study(scenario, {**(overrides or {}), **({} if seed is None else {"seed": seed})})
-    law, lab = law_factory(controller), Lab(realtime, publish, None if c37118 is None else str(c37118))
+    law, lab = law_factory(controller), OutletSettings(realtime, publish, None if c37118 is None else str(c37118))
     lab.check(study)
     with one_thread():
         study.starting_grid()
@@ -95,7 +95,7 @@ def run(
     return result
 
 
-def _run_here(study: Study, law: LawFactory | None, folder: Path, lab: Lab, pulse: Pulse) -> Timing:
+def _run_here(study: Study, law: LawFactory | None, folder: Path, lab: OutletSettings, pulse: Pulse) -> Timing:
     def flush_and_pulse(step: int) -> None:
         log.flush()
         pulse(step)

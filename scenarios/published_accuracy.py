@@ -15,7 +15,7 @@ from cosim.report import page
 from cosim_plant.arrays import Floats
 from cosim_plant.grid import Grid
 from cosim_plant.lindist import LinDist3Flow
-from cosim_plant.network import Network
+from cosim_plant.network.model import Network
 from cosim_plant.opendss.reader import read_feeder
 
 FEEDER = Path(__file__).parent / "feeders" / "single13.dss"

@@ -193,7 +193,7 @@ def error_against_opendss(feeder):
     """The largest phasor difference in per unit, from a flat start. Line to line where a bus has no ground."""
     from dataclasses import replace
 
-    from cosim_plant.flow import PowerFlow
+    from cosim_plant.solver.flow import PowerFlow
 
     network, theirs = read(Path(feeder)), OpenDss(feeder).volts()
     flow = PowerFlow(replace(network, start_v=None))
@@ -210,7 +210,7 @@ def error_against_opendss(feeder):
 
 def confirmed_by_opendss(record, plan, *commands):
     """Assert that OpenDSS, given the record's outputs, finds the record's true gap."""
-    network, switch = plan.knowledge.network, plan.knowledge.switches[record["switch"]]
+    network, switch = plan.feeder.network, plan.feeder.switches[record["switch"]]
     reference = OpenDss(plan.scenario.feeder)
     reference(*commands)
     reference.apply(record, network)

@@ -1,11 +1,8 @@
-"""The agents' settings. They are also tables of the scenario file, whose reference is made from the descriptions."""
+"""What all tables of settings share. The scenario file's reference is made from their descriptions."""
 
-from dataclasses import dataclass
-from typing import Annotated, Literal, Self
+from typing import Annotated
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
-
-from cosim_plant.points import Switch
+from pydantic import BaseModel, ConfigDict, Field
 
 MAX_SECONDS = 1e7
 Seconds = Annotated[float, Field(ge=0, le=MAX_SECONDS)]
@@ -15,77 +12,3 @@ class Table(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, strict=True, use_attribute_docstrings=True
     )
-
-
-class Weights(Table):
-    e: float = Field(1000.0, ge=0, le=1e9)
-    """Weight on the squared gap in |V|², in per unit."""
-    theta: float = Field(1000.0, ge=0, le=1e9)
-    """Weight on the squared angle gap, in radians. Mode `magnitude` takes it as zero."""
-    w: float = Field(1.0, ge=0, le=1e9)
-    """Weight on the squared DER output, in per unit."""
-    base_kva: float = Field(5000.0, ge=1e-3, le=1e9)
-    """The per-phase base of that output."""
-
-
-class ControllerSettings(Table):
-    mode: Literal["phasor", "magnitude", "none"] = "phasor"
-    """What the DER are asked to match across the switch."""
-    model: Literal["jacobian", "lindist3flow"] = "jacobian"
-    """Where the OPF's sensitivities come from. `lindist3flow` is the paper's model."""
-    feedback: bool = True
-    """False: solve once from the model alone, and resend that each period."""
-    period_s: float = Field(1.0, ge=1e-3, le=600)
-    """Time from one dispatch to the next."""
-    compute_s: float = Field(0.1, ge=0, le=600)
-    """Simulated time that a solve takes."""
-    min_voltage_pu: float = Field(0.95, gt=0, lt=2)
-    """The DER push no node below this, or lower if it is below already."""
-    max_voltage_pu: float = Field(1.05, gt=0, le=2)
-    """The same from above."""
-    order: Literal["given", "best"] = "given"
-    """`best` reorders the operations to need the least DER."""
-    weights: Weights | None = None
-    """The paper's objective for a close. Without it, the gap is weighed against the relay's window."""
-    volt_var_in_model: bool = True
-    """Whether the OPF knows of the volt-var units."""
-
-    @model_validator(mode="after")
-    def _has_a_band(self) -> Self:
-        if self.min_voltage_pu >= self.max_voltage_pu:
-            raise ValueError(
-                f"min_voltage_pu ({self.min_voltage_pu}) must be below max_voltage_pu ({self.max_voltage_pu})"
-            )
-        return self
-
-
-class RelaySettings(Table):
-    max_angle_deg: float = Field(0.1, ge=1e-6, le=180)
-    """Angle window."""
-    max_voltage_pu: float = Field(0.002, ge=1e-7, le=1)
-    """Magnitude window."""
-    max_slip_hz: float = Field(0.05, ge=1e-9, le=100)
-    """Slip window."""
-    dwell_s: Seconds = 1.0
-    """How long the measurements must stay inside."""
-    breaker_s: float = Field(0.08, ge=0, le=60)
-    """Time from the command to the contacts moving."""
-    max_open_current_a: float = Field(10.0, ge=1e-3, le=1e6)
-    """The window of an `open`."""
-    allow_dead: bool = False
-    """Whether a switch may close onto a dead side."""
-
-
-@dataclass(frozen=True)
-class Operation:
-    """One step of a switching plan, with its switch found in the network."""
-
-    switch: Switch
-    close: bool
-    at_s: float = 0.0
-    timeout_s: float = 20.0
-    max_current_a: float | None = None
-
-    @property
-    def action(self) -> Literal["close", "open"]:
-        return "close" if self.close else "open"

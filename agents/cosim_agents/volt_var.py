@@ -5,7 +5,7 @@ import numpy as np
 from cosim_agents.messages import PmuFrame, VoltVarOutput
 from cosim_agents.port import Port, Process
 from cosim_plant.arrays import Floats, Ints
-from cosim_plant.voltvar import VoltVar
+from cosim_plant.devices.volt_var import VoltVar
 
 _SIGMAS = 4.0
 _MOST_SLACK = 0.002  # of the rating

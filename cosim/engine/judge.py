@@ -14,12 +14,12 @@ from cosim.scenario.schema import FaultTable
 from cosim.scenario.study import Study
 from cosim_agents.clock import seconds, ticks
 from cosim_agents.messages import MoveBreaker, Outcome
-from cosim_agents.settings import Operation
+from cosim_agents.operation import Operation
 from cosim_plant.arrays import Complexes, Floats
-from cosim_plant.control_bank import ControlBank
+from cosim_plant.devices.control_bank import ControlBank
 from cosim_plant.errors import NoSolutionError
 from cosim_plant.grid import Grid
-from cosim_plant.points import gap, is_dead
+from cosim_plant.network.switch import gap, is_dead
 
 _DISTURBANCES = {"load_step": "a load step at", "tap_change": "a tap change of", "capacitor_switched": "a switching of"}
 

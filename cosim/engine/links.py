@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from cosim.scenario.schema import Scenario
 from cosim.scenario.study import span
 from cosim_agents.clock import ticks
-from cosim_plant.chance import stream
+from cosim_plant.random_streams import stream
 
 
 class Link:

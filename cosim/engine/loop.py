@@ -9,10 +9,11 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from cosim.engine.cast import LawFactory, troupes
+from cosim.engine.agents import agent_factories
 from cosim.engine.host import Host, Reply, Turn, failure
 from cosim.engine.hub import Exchange, Hub
 from cosim.engine.plant import Plant
+from cosim.engine.user_law import LawFactory
 from cosim.errors import RunError
 from cosim.outlets.c37118 import Stream
 from cosim.outlets.c37118_server import Server, bind
@@ -30,7 +31,7 @@ Pulse = Callable[[int], None]  # told the steps done, about ten times a second
 
 
 @dataclass(frozen=True)
-class Lab:
+class OutletSettings:
     """How a run meets the world outside."""
 
     realtime: bool = False
@@ -60,7 +61,7 @@ def one_thread() -> AbstractContextManager[object]:
     return limits
 
 
-def simulate(study: Study, log: Log, connect: Callable[[], Exchange], lab: Lab, pulse: Pulse) -> Timing:
+def simulate(study: Study, log: Log, connect: Callable[[], Exchange], lab: OutletSettings, pulse: Pulse) -> Timing:
     """`connect` waits until the agents are ready."""
     scenario = study.scenario
     with ExitStack() as stack:
@@ -69,7 +70,7 @@ def simulate(study: Study, log: Log, connect: Callable[[], Exchange], lab: Lab, 
             0,
             "plant",
             "run_started",
-            {"seed": scenario.seed, "steps": study.clock.steps, "nodes": study.knowledge.network.size},
+            {"seed": scenario.seed, "steps": study.clock.steps, "nodes": study.feeder.network.size},
         )
         for warning in study.warnings:
             log.event(0, "plant", "warning", {"message": warning})
@@ -107,9 +108,9 @@ class InProcess:
 
     def __init__(self, study: Study, law: LawFactory | None) -> None:
         self._hosts = {}
-        for role, troupe in troupes(study, law).items():
+        for role, agent_factory in agent_factories(study, law).items():
             try:
-                self._hosts[role] = Host(troupe())
+                self._hosts[role] = Host(agent_factory())
             except (Exception, SystemExit) as error:
                 raise RunError(failure(role, error)) from error
 
@@ -129,5 +130,5 @@ def run_unlogged(study: Study, law: LawFactory | None = None, seed: int | None =
         put_in_best_order(study)
         study = study if seed is None else study.with_seed(seed)
         digest = Digest(study.blank_records())
-        timing = simulate(study, digest, partial(InProcess, study, law), Lab(), lambda _: None)
+        timing = simulate(study, digest, partial(InProcess, study, law), OutletSettings(), lambda _: None)
     return digest.summary(study.name, study.scenario.seed, timing)

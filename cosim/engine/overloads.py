@@ -4,9 +4,9 @@ import numpy as np
 
 from cosim.record.log import Log
 from cosim_agents.clock import NEVER, TICKS_PER_S
-from cosim_agents.settings import Operation
+from cosim_agents.operation import Operation
 from cosim_plant.grid import Grid
-from cosim_plant.loading import LineLoading
+from cosim_plant.limits.loading import LineLoading
 
 
 class OverloadWatch:
@@ -14,7 +14,7 @@ class OverloadWatch:
 
     def __init__(self, grid: Grid, log: Log) -> None:
         self.grid, self.log = grid, log
-        self.loading = LineLoading(grid)
+        self.loading = LineLoading(grid.flow)
         self.allowed_a = np.where(
             self.loading.is_default, np.inf, self.loading.allowed_a(self.loading.current_a(grid.volts))
         )
@@ -24,7 +24,7 @@ class OverloadWatch:
         if done.close and done.max_current_a:
             self.allowed_a[done.switch.element] = min(self.allowed_a[done.switch.element], done.max_current_a)
         if np.isfinite(self.allowed_a).any():
-            self.loading, self.next_tick = LineLoading(self.grid), tick
+            self.loading, self.next_tick = LineLoading(self.grid.flow), tick
 
     def check(self, tick: int) -> None:
         self.next_tick = tick + TICKS_PER_S

@@ -9,11 +9,11 @@ from cosim.scenario.schema import FaultTable
 from cosim.scenario.study import Study, span
 from cosim_agents import messages as m
 from cosim_agents.clock import NEVER, seconds, ticks
-from cosim_plant.control_bank import ControlBank
+from cosim_plant.devices.control_bank import ControlBank
 from cosim_plant.errors import NoSolutionError
-from cosim_plant.pmu import PmuFault, Pmus
-from cosim_plant.points import DEAD_PU
-from cosim_plant.probe import Envelope, Probe, differences
+from cosim_plant.network.switch import DEAD_PU
+from cosim_plant.sensors.pmu import PmuFault, Pmus
+from cosim_plant.solver.probe import Envelope, Probe, differences
 
 
 class Plant:
@@ -30,9 +30,9 @@ class Plant:
         self._fault_ticks = sorted({tick for fault in scenario.fault for tick in span(fault)} | {NEVER}, reverse=True)
         self.faults: list[FaultTable] = []
         self.pmus = Pmus(study.channels, study.sensors, scenario.seed)
-        self.controls = ControlBank(self.grid)
+        self.controls = ControlBank(self.grid.flow)
         self._controls_act = scenario.plant.controls and bool(self.controls)
-        self._envelope = Envelope(study.knowledge.limited, DEAD_PU)
+        self._envelope = Envelope(study.feeder.limited, DEAD_PU)
         self.lowest_pu, self.highest_pu = self._envelope.of(self.grid.volts)
         self._rewire()
         self._probe.read(self.grid.volts)  # loads the compiled code before the loop
@@ -100,7 +100,7 @@ class Plant:
             ]:
                 return None
         self.judge.contact(tick, command, self.faults)
-        self.grid.move(self.study.knowledge.switches[command.switch], command.close)
+        self.grid.move(self.study.feeder.switches[command.switch], command.close)
         self._rewire()
         return m.BreakerMoved(command.switch)
 

@@ -10,7 +10,7 @@ import numpy as np
 from cosim.errors import InputError
 from cosim.scenario.study import Study
 from cosim_agents.messages import PmuFrame
-from cosim_plant.channels import MISSING
+from cosim_plant.sensors.channels import MISSING
 
 IDCODE = 1
 _SYNC, _VERSION, _TIME_BASE = 0xAA, 2, 1_000_000
@@ -52,7 +52,7 @@ class Stream:
             parts.append(_name(bus) + struct.pack(">5H", number, _FORMAT, len(channels), 0, 0))
             parts += [_name(bus, "." + self._points.each[at].phase) for at in channels]
             parts.append(struct.pack(">I", 1) * len(channels))  # volts; the scale is unused with floats
-            parts.append(struct.pack(">HH", study.knowledge.network.frequency_hz == 50, 0))
+            parts.append(struct.pack(">HH", study.feeder.network.frequency_hz == 50, 0))
         self._configuration = b"".join(parts) + struct.pack(">h", int(rate_hz))
         if len(self._configuration) + _HEAD.size + 2 > 0xFFFF:
             raise InputError(

@@ -8,7 +8,7 @@ from cosim.errors import InputError
 from cosim.scenario.study import Study
 from cosim_agents.clock import seconds
 from cosim_agents.messages import PmuFrame
-from cosim_plant.channels import MISSING
+from cosim_plant.sensors.channels import MISSING
 
 _QUEUED_FRAMES = 5000  # for each subscriber; beyond this a slow one loses frames
 

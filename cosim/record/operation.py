@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from cosim_plant.arrays import Floats
-from cosim_plant.points import Switch, gap, is_dead
+from cosim_plant.network.switch import Switch, gap, is_dead
 
 if TYPE_CHECKING:
     from cosim_plant.grid import Grid

@@ -18,7 +18,7 @@ from cosim.record.operation import blank_record
 from cosim.record.summary import FORMAT, UNFINISHED, Digest
 from cosim.text import from_spreadsheet
 from cosim_plant.arrays import Floats
-from cosim_plant.text import read_text
+from cosim_plant.text_files import read_text
 
 _MAX_BYTES = 200_000_000
 

@@ -14,9 +14,9 @@ from cosim.text import spreadsheet_safe
 from cosim_agents.clock import TICKS_PER_S
 from cosim_agents.messages import PmuFrame
 from cosim_plant.arrays import Complexes, Floats
-from cosim_plant.channels import MISSING
 from cosim_plant.jit import compiled
-from cosim_plant.points import Points
+from cosim_plant.network.points import Points
+from cosim_plant.sensors.channels import MISSING
 
 _BLOCK = 256
 _DECIMALS = 7
@@ -35,7 +35,7 @@ def unit_labels(points: Points) -> list[str]:
 
 class SeriesWriter:
     def __init__(self, study: Study, pmu_file: BinaryIO, plant_file: BinaryIO) -> None:
-        channels, known = study.channels, study.knowledge
+        channels, known = study.channels, study.feeder
         self._files, self._voltages = (pmu_file, plant_file), len(channels.voltages)
         voltages = [f"{point.name}.{unit}" for point in channels.voltages.each for unit in ("pu", "deg")]
         more = [f"der.{label}.{unit}" for label in unit_labels(known.der) for unit in ("kw", "kvar")]

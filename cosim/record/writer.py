@@ -37,7 +37,7 @@ class FileLog:
 
 def layout(study: Study) -> dict[str, Any]:
     """The feeder's graph and what stands on it, so that a report needs the run folder alone."""
-    known, network = study.knowledge, study.knowledge.network
+    known, network = study.feeder, study.feeder.network
     index = {bus: at for at, bus in enumerate(network.buses)}
     edges: dict[tuple[int, int], bool] = {}
     for element in network.elements:

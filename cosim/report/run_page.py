@@ -10,7 +10,7 @@ from cosim.record.operation import Record
 from cosim.record.results import Run, read_json
 from cosim.report import feeder_map, page, traces
 from cosim.report.run_plots import MOST_UNITS, Plots
-from cosim_plant.text import read_text
+from cosim_plant.text_files import read_text
 
 _EVENTS = 200
 _PLOTTED_OPERATIONS = 12

@@ -14,9 +14,9 @@ from cosim.scenario.keys import Raw, describe, override, parse_toml
 from cosim.scenario.schema import Scenario, as_name
 from cosim.scenario.study import Study
 from cosim_plant.errors import nearest
-from cosim_plant.network import Network
+from cosim_plant.network.model import Network
 from cosim_plant.opendss.reader import read_feeder
-from cosim_plant.text import locate, read_text
+from cosim_plant.text_files import locate, read_text
 
 MAX_BYTES = 1_000_000
 _TALL_CURVE = re.compile(r"^curve = (\[\n.*?^\])", re.M | re.S)

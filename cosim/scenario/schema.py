@@ -8,9 +8,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from cosim_agents.settings import MAX_SECONDS, ControllerSettings, RelaySettings, Seconds, Table
-from cosim_plant import voltvar
-from cosim_plant.points import PAIRS
+from cosim_agents.controller.settings import ControllerSettings
+from cosim_agents.settings import MAX_SECONDS, Seconds, Table
+from cosim_agents.switch.settings import RelaySettings
+from cosim_plant.devices import volt_var
+from cosim_plant.network.points import PAIRS
 
 FORMAT = 1
 MAX_STEPS = 100_000_000
@@ -106,7 +108,7 @@ class DerTable(_InverterTable):
 class VvcTable(_InverterTable):
     kvar: Rating
     """Rating of each phase."""
-    curve: str | list[list[float]] = Field([list(point) for point in voltvar.PAPER])
+    curve: str | list[list[float]] = Field([list(point) for point in volt_var.PAPER])
     """Points of [pu voltage, share of `kvar` injected], or `"ieee1547a"` or `"ieee1547b"`, which peak at `kvar`."""
     response_s: Seconds | None = None
     """Time to 90 % of a step. Default: 1, or with a 1547 curve the standard's 10 (A) or 5 (B)."""
@@ -114,7 +116,7 @@ class VvcTable(_InverterTable):
     @field_validator("curve", mode="plain")
     @classmethod
     def _a_curve(cls, curve: Any) -> Any:
-        if isinstance(curve, str) and curve.lower() in voltvar.STANDARD:
+        if isinstance(curve, str) and curve.lower() in volt_var.STANDARD:
             return curve.lower()
         points: list[Any] = curve if isinstance(curve, list) and 2 <= len(curve) <= 50 else [None]
         if not all(
@@ -130,10 +132,10 @@ class VvcTable(_InverterTable):
             raise ValueError("must have rising voltages between 0 and 2 pu, and shares from -1 to 1")
         return [[float(v), float(q)] for v, q in points]
 
-    def shape(self) -> tuple[voltvar.Curve, float]:
+    def shape(self) -> tuple[volt_var.Curve, float]:
         """The curve's points, and the response time."""
         curve, usual_s = (
-            voltvar.STANDARD[self.curve] if isinstance(self.curve, str) else ([(v, q) for v, q in self.curve], 1.0)
+            volt_var.STANDARD[self.curve] if isinstance(self.curve, str) else ([(v, q) for v, q in self.curve], 1.0)
         )
         return curve, usual_s if self.response_s is None else self.response_s
 

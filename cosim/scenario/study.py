@@ -13,21 +13,22 @@ from cosim.errors import InputError, problems_in
 from cosim.record.operation import Record, blank_record
 from cosim.scenario.schema import DerTable, FaultTable, Scenario, VvcTable
 from cosim_agents.clock import NEVER, Clock, ticks
+from cosim_agents.controller.feeder_model import FeederModel
 from cosim_agents.der import Der
-from cosim_agents.model import Knowledge
-from cosim_agents.settings import Operation
-from cosim_agents.window import Window
+from cosim_agents.operation import Operation
+from cosim_agents.switch.window import Window
 from cosim_plant import lindist
 from cosim_plant.arrays import Complexes, Floats
-from cosim_plant.chance import wander
-from cosim_plant.channels import Channels, SensorSpec
+from cosim_plant.devices.load_wander import wander
+from cosim_plant.devices.volt_var import VoltVar
 from cosim_plant.errors import NoSolutionError, nearest
 from cosim_plant.grid import Grid
-from cosim_plant.network import Network
-from cosim_plant.pmu import fixed_errors
-from cosim_plant.points import Point, Points, Switch
-from cosim_plant.sites import Sites, with_tie
-from cosim_plant.voltvar import VoltVar
+from cosim_plant.network.model import Network
+from cosim_plant.network.points import Point, Points
+from cosim_plant.network.sites import Sites, with_tie
+from cosim_plant.network.switch import Switch
+from cosim_plant.sensors.channels import Channels, SensorSpec
+from cosim_plant.sensors.pmu import fixed_errors
 
 Inverter = TypeVar("Inverter", DerTable, VvcTable)
 
@@ -63,7 +64,7 @@ class Study:
         switches = {operation.switch.name: operation.switch for operation in self.plan}
         der = Points.of(point for _, points in ders for point in points)
         rating_kva: Floats = np.array([table.kva for table, points in ders for _ in points], float)
-        self.knowledge = Knowledge(
+        self.feeder = FeederModel(
             network, der, rating_kva, volt_var, sites.everywhere, switches, scenario.plant.controls
         )
         self.channels = Channels([*self._pmu_points(sites), *volt_var.points.each], switches.values())
@@ -72,10 +73,10 @@ class Study:
                 self._check_target(sites, fault)
         if scenario.controller.model == "lindist3flow":
             with self._checking("controller.model"):
-                lindist.check(self.knowledge.grid())
+                lindist.check(self.feeder.grid())
         if not self._problems:
             with self._checking("feeder"):
-                self.knowledge.grid().settle()
+                self.feeder.grid().settle()
         if self._problems:
             raise problems_in(path.name, self._problems)
 
@@ -99,13 +100,13 @@ class Study:
 
     def plant_grid(self) -> Grid:
         """The true grid, unsolved: the file's, with the plant's scales applied."""
-        known, plant = self.knowledge, self.scenario.plant
+        known, plant = self.feeder, self.scenario.plant
         grid = Grid(known.network.with_impedance_scale(plant.impedance_scale), known.der, known.volt_var)
         grid.load_scale[:] = self.load_scale()
         return grid
 
     def load_scale(self) -> Complexes:
-        return np.where(self.knowledge.network.loads.varies, self.scenario.plant.load_scale, 1.0) * (1 + 1j)
+        return np.where(self.feeder.network.loads.varies, self.scenario.plant.load_scale, 1.0) * (1 + 1j)
 
     def starting_grid(self) -> tuple[Grid, Iterator[Floats]]:
         """The true grid in steady state on the first step's loads, and the loads' multipliers from that step on."""
@@ -198,10 +199,10 @@ def put_in_best_order(study: Study) -> None:
     settings, plan = study.scenario.controller, study.plan
     if settings.order != "best" or len(plan) < 2 or study.planning:
         return
-    from cosim_agents import planner  # cvxpy is slow to import
+    from cosim_agents.controller import planner  # cvxpy is slow to import
 
     order = planner.search(
-        len(plan), planner.StepCosts(plan, study.knowledge, settings, study.window, study.scenario.relay.allow_dead)
+        len(plan), planner.StepCosts(plan, study.feeder, settings, study.window, study.scenario.relay.allow_dead)
     )
     if order is None:
         study.warnings.append("no order was found in which the DER can do every operation, so the given one is kept")

@@ -9,10 +9,10 @@ from cosim.record.operation import gap_record, rounded
 from cosim_plant.errors import NoSolutionError
 from cosim_plant.grid import Grid
 from cosim_plant.lindist import LinDist3Flow
-from cosim_plant.network import Network
-from cosim_plant.points import is_dead
-from cosim_plant.sites import Sites
-from cosim_plant.topology import supplied
+from cosim_plant.network.model import Network
+from cosim_plant.network.sites import Sites
+from cosim_plant.network.switch import is_dead
+from cosim_plant.network.topology import supplied
 
 
 def solved(network: Network) -> Grid:

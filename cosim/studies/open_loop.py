@@ -7,10 +7,10 @@ import numpy as np
 from cosim.errors import InputError, RunError
 from cosim.record.operation import Record, gap_record, output_records, rounded
 from cosim.scenario.study import Study, put_in_best_order
-from cosim_agents.dispatcher import Correction, Dispatcher
-from cosim_agents.law import SolveError
-from cosim_agents.model import Model
-from cosim_agents.opf import Opf
+from cosim_agents.controller.law import SolveError
+from cosim_agents.controller.opf.dispatcher import Correction, Dispatcher
+from cosim_agents.controller.opf.program import Opf
+from cosim_agents.controller.opf.sensitivities import Sensitivities
 from cosim_plant.errors import NoSolutionError
 from cosim_plant.grid import Grid
 
@@ -19,7 +19,7 @@ def dispatch(study: Study) -> Iterator[tuple[Record, Grid]]:
     """Each operation's record, and the exact grid just before its switch moves. Each starts from zero DER."""
     put_in_best_order(study)
     settings = study.scenario.controller.model_copy(update={"feedback": False})
-    grid, model, opf = study.plant_grid(), Model(study.knowledge, settings), Opf()
+    grid, model, opf = study.plant_grid(), Sensitivities(study.feeder, settings), Opf()
     closed: dict[str, bool] = {}
     for operation in study.plan:
         switch = operation.switch

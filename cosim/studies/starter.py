@@ -16,15 +16,15 @@ from cosim.record.operation import Record, worst
 from cosim.scenario.schema import Scenario
 from cosim.scenario.study import Study
 from cosim.studies.feeder import ties
-from cosim_agents.dispatcher import Correction, Dispatcher
-from cosim_agents.law import SolveError
-from cosim_agents.model import Model
-from cosim_agents.opf import Opf
+from cosim_agents.controller.law import SolveError
+from cosim_agents.controller.opf.dispatcher import Correction, Dispatcher
+from cosim_agents.controller.opf.program import Opf
+from cosim_agents.controller.opf.sensitivities import Sensitivities
 from cosim_plant.errors import NoSolutionError, nearest
-from cosim_plant.network import Network
-from cosim_plant.points import WRONG_PHASE, WRONG_PHASE_DEG
-from cosim_plant.sites import Sites
-from cosim_plant.topology import routes_to
+from cosim_plant.network.model import Network
+from cosim_plant.network.sites import Sites
+from cosim_plant.network.switch import WRONG_PHASE, WRONG_PHASE_DEG
+from cosim_plant.network.topology import routes_to
 
 MARGIN = 1.3
 _PROBE_KVA = 100.0
@@ -105,7 +105,7 @@ def _size(proposal: Proposal, network: Network) -> Proposal | None:
     def dispatcher(kva: float) -> tuple[Study, Dispatcher]:
         study = replace(proposal, der_kva=dict.fromkeys(proposal.der_kva, kva)).study(network)
         return study, Dispatcher(
-            Model(study.knowledge, study.scenario.controller), Opf(), study.plan[0], {}, study.window(True)
+            Sensitivities(study.feeder, study.scenario.controller), Opf(), study.plan[0], {}, study.window(True)
         )
 
     try:

@@ -13,7 +13,7 @@ from cosim.sweeps.results import Row
 _Z = 1.959964  # 95 %, two-sided
 
 
-class Chance(NamedTuple):
+class Proportion(NamedTuple):
     """A share, with its Wilson 95 % interval, which stays honest at 0 and at 1."""
 
     share: float
@@ -42,8 +42,8 @@ class Tally:
 
     runs: int
     errors: int
-    done: Chance
-    unsafe: Chance
+    done: Proportion
+    unsafe: Proportion
     times_s: list[float]
     currents_a: list[float]
 
@@ -54,8 +54,8 @@ class Tally:
         return cls(
             len(rows),
             len(rows) - len(ran),
-            Chance.of(len(done), len(ran)),
-            Chance.of(sum(row["safe"] is False for row in ran), len(ran)),
+            Proportion.of(len(done), len(ran)),
+            Proportion.of(sum(row["safe"] is False for row in ran), len(ran)),
             [row["time_to_close_s"] for row in done],
             [row["current_a"] for row in done if row["current_a"] is not None],
         )

@@ -10,13 +10,13 @@ from math import prod
 from pathlib import Path
 from typing import Any
 
-from cosim.engine.cast import LawFactory, LawFile, law_factory, law_name
+from cosim.engine.user_law import LawFactory, LawFile, law_factory, law_name
 from cosim.errors import InputError
 from cosim.scenario.files import as_toml, load_study
 from cosim.scenario.study import Study
 from cosim.sweeps.results import Row, open_folder
 from cosim.sweeps.workers import ClusterWorkers, Job, LocalWorkers, Work, Workers, results
-from cosim_agents.law import Controller
+from cosim_agents.controller.law import Controller
 from cosim_plant.opendss.reader import read_feeder
 
 MAX_COMBINATIONS, MAX_RUNS = 5_000, 1_000_000
@@ -149,13 +149,13 @@ def _fingerprint(work: Work, labels: Mapping[str, list[str]]) -> str:
 
 
 def _contents(study: Study) -> bytes:
-    network = study.knowledge.network
+    network = study.feeder.network
     arrays = (
         network.stamps.entries,
         network.stamps.y_s,
         network.source_a,
         network.loads.terms_va,
-        network.loads.limits,
+        network.loads.breakpoints,
         network.loads.plus,
     )
     text = repr(([element.rating_a for element in network.elements], network.regulators, network.capacitor_controls))

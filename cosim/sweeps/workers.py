@@ -13,10 +13,10 @@ from typing import Any, NamedTuple, Protocol
 
 import cloudpickle
 
-from cosim.engine.cast import LawFactory
 from cosim.engine.host import failure
 from cosim.engine.loop import run_unlogged
-from cosim.engine.processes import interrupts_held
+from cosim.engine.transport.processes import interrupts_held
+from cosim.engine.user_law import LawFactory
 from cosim.errors import InputError, RunError
 from cosim.scenario.study import Study
 from cosim.sweeps.results import Row, row_of

@@ -1,18 +1,27 @@
 """A network with DER and volt-var units on it. The plant has one, and the controller has its own."""
 
+from collections.abc import Iterable, Mapping
 from typing import Self
 
 import numpy as np
 
 from cosim_plant.arrays import Complexes, Floats, Ints
+from cosim_plant.devices.volt_var import VoltVar
 from cosim_plant.errors import NoSolutionError
-from cosim_plant.flow import PowerFlow
-from cosim_plant.loads import Branch, Branches, Limits, constant_power
-from cosim_plant.network import Network
-from cosim_plant.points import Points, Switch
-from cosim_plant.voltvar import VoltVar
+from cosim_plant.network.loads import Breakpoints, LoadPhase, LoadTable, constant_power
+from cosim_plant.network.model import Network
+from cosim_plant.network.points import Point, Points
+from cosim_plant.network.switch import Switch
+from cosim_plant.solver.flow import PowerFlow
 
 _NONE = Points.of(())
+
+
+def _inverter(point: Point) -> LoadPhase:
+    """A constant-power load whose multiplier is the kW and kvar that it injects."""
+    breakpoints = Breakpoints(point.base_v, 0.0, 0.5, np.inf)
+    terms_va = -(1000 + 1000j) * constant_power(breakpoints)
+    return LoadPhase(point.name, point.plus, point.minus, breakpoints, terms_va)
 
 
 class Grid:
@@ -20,16 +29,12 @@ class Grid:
 
     def __init__(self, network: Network, der: Points = _NONE, volt_var: VoltVar | None = None) -> None:
         self.network, self.der, self.volt_var = network, der, volt_var or VoltVar(_NONE)
-        inverters = []
-        for point in (*der.each, *self.volt_var.points.each):
-            limits = Limits(point.base_v, 0.0, 0.5, np.inf)
-            inverters.append(
-                Branch(point.name, point.plus, point.minus, limits, -(1000 + 1000j) * constant_power(limits))
-            )
-        self.flow = PowerFlow(network, Branches.of(inverters))
+        inverters = [_inverter(point) for point in (*der.each, *self.volt_var.points.each)]
+        self.flow = PowerFlow(network, LoadTable.of(inverters))
         # Views of the flow's multipliers: write into them, then solve.
         loads, scale = len(network.loads), self.flow.scale
-        self.load_scale, self.der_kva = scale[:loads], scale[loads : loads + len(der)]
+        self.load_scale = scale[:loads]
+        self.der_kva = scale[loads : loads + len(der)]
         self.vvc_kvar: Floats = scale[loads + len(der) :].imag
         scale[loads:] = 0
 
@@ -47,6 +52,16 @@ class Grid:
 
     def move(self, switch: Switch, close: bool) -> None:
         self.flow.replace(switch.element, self.flow.element(switch.element).switched(close))
+
+    def set_switches(self, switches: Iterable[Switch], closed: Mapping[str, bool]) -> None:
+        """Put these switches as the file has them, but for those named in `closed`."""
+        for switch in switches:
+            wanted = self.network.elements[switch.element]
+            if switch.name in closed:
+                wanted = wanted.switched(closed[switch.name])
+            present = self.flow.element(switch.element)
+            if not np.array_equal(wanted.closed, present.closed) or not np.array_equal(wanted.nodes, present.nodes):
+                self.flow.replace(switch.element, wanted)
 
     def settle(self, sensor_gain: Floats | float = 1.0) -> Complexes:
         """Solve with every volt-var unit on its curve, as its sensor sees it: Newton's method on their outputs."""
@@ -82,9 +97,7 @@ class Grid:
         return change_v
 
     def current_row(self, index: int, conductors: Ints) -> tuple[Ints, Complexes]:
-        """Nodes and weights that give the currents into these conductors of an element, counted over all terminals."""
-        element = self.flow.element(index)
-        return element.nodes.ravel(), element.admittance_s()[conductors]
+        return self.flow.current_row(index, conductors)
 
     def current_a(self, switch: Switch, volts: Complexes | None = None) -> Complexes:
         nodes, weights = self.current_row(switch.element, switch.conductors)

@@ -10,18 +10,19 @@ from scipy.sparse import block_array, block_diag, csr_array, diags_array
 from scipy.sparse.linalg import splu
 
 from cosim_plant.arrays import Complexes, Floats
-from cosim_plant.element import GROUND, Element
 from cosim_plant.errors import InputError, NoSolutionError
 from cosim_plant.grid import Grid
-from cosim_plant.kernel import NORMAL
 from cosim_plant.linear import Affine
-from cosim_plant.points import Points, Switch
+from cosim_plant.network.element import GROUND, Element
+from cosim_plant.network.load_law import NORMAL
+from cosim_plant.network.points import Points
+from cosim_plant.network.switch import Switch
 
 
 def check(grid: Grid) -> None:
     """Refuse, by name, a grid that the model cannot represent."""
-    network, branches = grid.network, grid.flow.branches
-    reasons = [f"{branches.names[k]} (not connected phase to ground)" for k in np.flatnonzero(branches.minus != GROUND)]
+    network, loads = grid.network, grid.flow.loads
+    reasons = [f"{loads.names[k]} (not connected phase to ground)" for k in np.flatnonzero(loads.minus != GROUND)]
     for element in network.elements:
         numbers = np.append(network.node_number, 0)[element.nodes]
         if element.kind not in ("line", "reactor", "capacitor", "vsource"):
@@ -116,7 +117,7 @@ class LinDist3Flow:
         """Each node's demand as `constant + per_e·E`, a column a case: every load's tangent at 1 pu."""
         loads, network = self._grid.network.loads, self._grid.network
         v_pu, (k0, k1, k2) = network.base_v[loads.plus] / loads.base_v, loads.terms_va[:, NORMAL].T
-        p_exponent, q_exponent = loads.limits[:, 5], loads.limits[:, 6]
+        p_exponent, q_exponent = loads.breakpoints[:, 5], loads.breakpoints[:, 6]
         p, q = k0.real * v_pu**p_exponent, k0.imag * v_pu**q_exponent
         per_e = (p * p_exponent + 1j * q * q_exponent + k1 * v_pu) / 2 + k2 * v_pu**2
         constant = p + 1j * q + k1 * v_pu + k2 * v_pu**2 - per_e

@@ -9,7 +9,8 @@ import numpy as np
 
 from cosim_plant.arrays import Floats
 from cosim_plant.grid import Grid
-from cosim_plant.points import Points, Switch
+from cosim_plant.network.points import Points
+from cosim_plant.network.switch import Switch
 
 
 class Affine(NamedTuple):

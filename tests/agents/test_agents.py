@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cosim.engine.cast import device_agents, switch_agents
+from cosim.engine.agents import device_agents, switch_agents
 from cosim.engine.host import Host, Turn
 from cosim_agents.clock import NEVER, ticks
 from cosim_agents.messages import Arm, DerOutput, Dispatch, MoveBreaker, Outcome, PmuFrame, VoltVarOutput

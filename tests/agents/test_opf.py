@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from cosim_agents import planner
-from cosim_agents.opf import Aim, Band, Goal, Opf
+from cosim_agents.controller import planner
+from cosim_agents.controller.opf.program import Aim, Band, Goal, Opf
 from cosim_plant.linear import Affine
 from support import study
 
@@ -73,7 +73,7 @@ def test_beyond_eight_the_heuristic_still_finds_an_allowed_order():
 def test_on_twin37_the_search_finds_what_brute_force_does():
     plan = [{"open": "2709_2731"}, {"open": "1706_1725"}, {"close": "tie725"}, {"close": "tie731"}]
     twin37 = study("twin37", operation=plan)
-    cost = planner.StepCosts(twin37.plan, twin37.knowledge, twin37.scenario.controller, twin37.window, False)
+    cost = planner.StepCosts(twin37.plan, twin37.feeder, twin37.scenario.controller, twin37.window, False)
     peaks = sorted(peak_of(order, cost) for order in permutations(range(4)))
     assert peaks[0] < peaks[5] < inf == peaks[-1] == peak_of((0, 1, 2, 3), cost)
     assert planner.search(4, cost).peak == pytest.approx(peaks[0], rel=1e-4)

@@ -8,7 +8,7 @@ import pytest
 
 import campaign
 import cosim
-from cosim_agents import opf
+from cosim_agents.controller.opf import program
 from support import INPUTS, cli, first, logged, mini, named, outcomes, quick, scenario_on, summary_of, worst
 
 AMPLE = {"der__kva": 400}
@@ -163,12 +163,12 @@ def test_the_advice_on_kva_is_good(kva):
 
 
 def test_a_failed_solve_keeps_the_last_good_dispatch(tmp_path, monkeypatch):
-    solve, calls = opf.cp.Problem.solve, iter(range(99))
+    solve, calls = program.cp.Problem.solve, iter(range(99))
 
     def run_out_of_iterations(problem, **options):
         return solve(problem, **options, **({"max_iter": 1} if next(calls) in (2, 3) else {}))
 
-    monkeypatch.setattr(opf.cp.Problem, "solve", run_out_of_iterations)
+    monkeypatch.setattr(program.cp.Problem, "solve", run_out_of_iterations)
     run = logged(tmp_path, **AMPLE)
     assert [(event["t_s"], "user_limit" in event["reason"]) for event in named(run, "solve_failed")] == [
         (2, True),

@@ -96,7 +96,7 @@ def test_lindist3flow_refuses_by_name():
 def test_no_node_is_pushed_out_of_the_band_or_further_out(band):
     plan = study("regulated", controller__min_voltage_pu=band[0], controller__max_voltage_pu=band[1])
     ((_, grid),) = dispatch(plan)
-    before, after = (np.abs(plan.knowledge.limited.pu(each.volts)) for each in (grid.released(), grid))
+    before, after = (np.abs(plan.feeder.limited.pu(each.volts)) for each in (grid.released(), grid))
     assert np.abs(grid.der_kva).max() > 1
     assert (after > np.minimum(band[0], before) - 2e-4).all() and (after < np.maximum(band[1], before) + 2e-4).all()
 

@@ -17,8 +17,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cosim
-from cosim.engine import sockets, wire
 from cosim.engine.host import Reply, Turn
+from cosim.engine.transport import sockets, wire
 from cosim_agents import messages as m
 from support import COSIM, cli, logged, posix_only, study, summary_of, wait_for
 
@@ -219,7 +219,10 @@ def test_memory_does_not_grow_with_a_runs_length(tmp_path):
     [
         ("cosim.cli", {"numpy", "scipy", "pydantic", "zmq", "rich"}),
         ("cosim.runner", {"cvxpy", "matplotlib", "dss"}),
-        ("cosim.engine.worker, cosim_agents.switch, cosim_agents.volt_var, cosim_agents.der", {"numba", "scipy"}),
+        (
+            "cosim.engine.transport.worker, cosim_agents.switch.agent, cosim_agents.volt_var, cosim_agents.der",
+            {"numba", "scipy"},
+        ),
     ],
 )
 def test_heavy_imports_wait_until_they_are_needed(modules, absent):

@@ -12,7 +12,7 @@ import pytest
 from scipy.stats import binomtest
 
 import cosim
-from cosim.sweeps.statistics import Chance
+from cosim.sweeps.statistics import Proportion
 from cosim.sweeps.sweep import split_values
 from support import COSIM, cli, free_port, logged, posix_only, script, wait_for, worst
 
@@ -150,7 +150,7 @@ def test_values_split_outside_brackets_and_quotes():
 
 @pytest.mark.parametrize(("count", "total"), [(0, 20), (7, 20), (20, 20)])
 def test_the_interval_is_wilsons(count, total):
-    assert Chance.of(count, total)[1:] == pytest.approx(
+    assert Proportion.of(count, total)[1:] == pytest.approx(
         binomtest(count, total).proportion_ci(method="wilson"), abs=1e-6
     )
 

@@ -8,15 +8,15 @@ from math import inf, pi, sin
 import numpy as np
 
 from cosim_plant.arrays import Complexes, Ints
-from cosim_plant.element import GROUND, Element
 from cosim_plant.errors import InputError, NoSolutionError
-from cosim_plant.flow import PowerFlow
-from cosim_plant.loads import Branches
-from cosim_plant.network import Network
+from cosim_plant.network.element import GROUND, Element
+from cosim_plant.network.loads import LoadTable
+from cosim_plant.network.model import Network
 from cosim_plant.opendss import converters
 from cosim_plant.opendss.bases import base_volts
 from cosim_plant.opendss.control_settings import ControlReader
 from cosim_plant.opendss.snapshot import Part, Snapshot
+from cosim_plant.solver.flow import PowerFlow
 
 _DUMMY_BUS = re.compile(r"(.+)_open")
 _MAX_WARNINGS = 30
@@ -40,7 +40,7 @@ def build(snapshot: Snapshot) -> Network:
         if part.kind == "vsource":
             np.add.at(source_a, element.nodes.ravel(), element.admittance_s()[:, : part.phases] @ _emf_v(part))
     source_a[GROUND] = 0
-    loads = converters.branches(snapshot, converter_nodes, volts)
+    loads = converters.load_table(snapshot, converter_nodes, volts)
     if not np.isfinite(loads.terms_va).all():
         raise InputError(f"{loads.names[np.argmin(np.isfinite(loads.terms_va).all(axis=(1, 2)))]} has no finite power")
     if volts is not None:
@@ -121,7 +121,7 @@ def _emf_v(source: Part) -> Complexes:
     return np.asarray(size_v * np.exp(1j * np.radians(source.number("angle") + turn * 360 / count * np.arange(count))))
 
 
-def _check_loads(snapshot: Snapshot, loads: Branches, volts: Complexes) -> None:
+def _check_loads(snapshot: Snapshot, loads: LoadTable, volts: Complexes) -> None:
     """Name any load whose law here does not give OpenDSS's current at OpenDSS's voltage."""
     current_a = loads.linearise(volts)[:, 1]
     first = dict(zip(reversed(loads.names), range(len(loads) - 1, -1, -1), strict=True))

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from cosim_plant.controls import CapacitorControl, Pick, Regulator, Sensor
-from cosim_plant.element import GROUND, Element
+from cosim_plant.network.control_settings import CapacitorControl, Pick, Regulator, Sensor
+from cosim_plant.network.element import GROUND, Element
 from cosim_plant.opendss.snapshot import Properties, Snapshot, is_yes, numbers
 
 _KINDS = {"voltage": "voltage", "current": "current", "kvar": "kvar", "pf": "pf", "powerfactor": "pf"}

@@ -1,21 +1,21 @@
-"""Turns OpenDSS's loads, generators, PV systems and storage into branches."""
+"""Turns OpenDSS's loads, generators, PV systems and storage into rows of the load table."""
 
 from math import inf, sqrt
 
 import numpy as np
 
 from cosim_plant.arrays import Complexes, Ints
-from cosim_plant.element import GROUND
 from cosim_plant.errors import InputError
-from cosim_plant.loads import Branch, Branches, Limits, constant_power, load_terms
+from cosim_plant.network.element import GROUND
+from cosim_plant.network.loads import Breakpoints, LoadPhase, LoadTable, constant_power, load_terms
 from cosim_plant.opendss.snapshot import Part, Snapshot, numbers
 
 _GENERATING = ("generator", "pvsystem", "storage")
 
 
-def branches(snapshot: Snapshot, nodes: list[Ints], volts: Complexes | None) -> Branches:
+def load_table(snapshot: Snapshot, nodes: list[Ints], volts: Complexes | None) -> LoadTable:
     """`nodes` holds each converter's node indices, and `volts` OpenDSS's solution if it has one."""
-    rows: list[Branch] = []
+    rows: list[LoadPhase] = []
     for part, at in zip(snapshot.converters, nodes, strict=True):
         if not part.closed[0, : part.phases].any():
             continue
@@ -31,10 +31,10 @@ def branches(snapshot: Snapshot, nodes: list[Ints], volts: Complexes | None) -> 
             snapshot.warnings.append(f"{part.name} is not modelled; it is held at its snapshot power")
             for node, current_a in zip(at.ravel().tolist(), part.current_a, strict=True):
                 if abs(volts[node]) > 1:
-                    limits = Limits(abs(volts[node]), 0.0, 0.5, inf)
-                    terms_va = volts[node] * current_a.conjugate() * constant_power(limits)
-                    rows.append(Branch(part.name, node, GROUND, limits, terms_va))
-    return Branches.of(rows)
+                    breakpoints = Breakpoints(abs(volts[node]), 0.0, 0.5, inf)
+                    terms_va = volts[node] * current_a.conjugate() * constant_power(breakpoints)
+                    rows.append(LoadPhase(part.name, node, GROUND, breakpoints, terms_va))
+    return LoadTable.of(rows)
 
 
 def _wiring(part: Part) -> tuple[list[tuple[int, int]], float]:
@@ -50,33 +50,33 @@ def _wiring(part: Part) -> tuple[list[tuple[int, int]], float]:
     return [(a, b) for a, b in pairs if part.closed[0, a] and part.closed[0, b]], rated_v
 
 
-def _load(part: Part, nodes: Ints, snapshot: Snapshot) -> list[Branch]:
+def _load(part: Part, nodes: Ints, snapshot: Snapshot) -> list[LoadPhase]:
     pairs, rated_v = _wiring(part)
     model, status = 2 if snapshot.loads_are_impedances else int(part.number("model")), part.properties["status"]
     zipv = numbers(part.properties["zipv"]) if model == 8 else []
-    limits = Limits(rated_v, part.number("vlowpu"), part.number("vminpu"), part.number("vmaxpu"), *zipv[6:])
+    breakpoints = Breakpoints(rated_v, part.number("vlowpu"), part.number("vminpu"), part.number("vmaxpu"), *zipv[6:])
     if model == 4:
-        limits = limits._replace(p_exponent=part.number("cvrwatts"), q_exponent=part.number("cvrvars"))
+        breakpoints = breakpoints._replace(p_exponent=part.number("cvrwatts"), q_exponent=part.number("cvrvars"))
     rated_va = 1000 * complex(part.number("kw"), part.number("kvar")) / part.phases
     factor = snapshot.growth * (snapshot.load_multiplier if status == "variable" else 1)
-    terms_va = load_terms(model, factor * rated_va, rated_va.imag, limits, zipv)
-    return [Branch(part.name, nodes[a], nodes[b], limits, terms_va, status != "fixed") for a, b in pairs]
+    terms_va = load_terms(model, factor * rated_va, rated_va.imag, breakpoints, zipv)
+    return [LoadPhase(part.name, nodes[a], nodes[b], breakpoints, terms_va, status != "fixed") for a, b in pairs]
 
 
-def _generator(part: Part, nodes: Ints, volts: Complexes | None, warnings: list[str]) -> list[Branch]:
+def _generator(part: Part, nodes: Ints, volts: Complexes | None, warnings: list[str]) -> list[LoadPhase]:
     pairs, rated_v = _wiring(part)
     model = int(part.number("model"))
-    limits = Limits(rated_v, 0.0, part.number("vminpu"), part.number("vmaxpu"))
+    breakpoints = Breakpoints(rated_v, 0.0, part.number("vminpu"), part.number("vmaxpu"))
     if model == 2:
-        limits = limits._replace(min_pu=1.0, max_pu=1.0)
+        breakpoints = breakpoints._replace(min_pu=1.0, max_pu=1.0)
     elif model == 3 and part.kind == "generator":
-        limits = limits._replace(min_pu=0.5, max_pu=inf)
+        breakpoints = breakpoints._replace(min_pu=0.5, max_pu=inf)
         warnings.append(f"{part.name} regulates its voltage in OpenDSS; here it holds its snapshot kW and kvar")
     kw = part.number("kw") if "kw" in part.properties else part.number("pmpp") * part.number("irradiance")
     drawn_va = np.full(len(pairs), -1000 * complex(kw, part.number("kvar")) / part.phases)
-    unit = [Branch(part.name, nodes[a], nodes[b], limits, constant_power(limits) + 0j) for a, b in pairs]
+    unit = [LoadPhase(part.name, nodes[a], nodes[b], breakpoints, constant_power(breakpoints) + 0j) for a, b in pairs]
     if volts is not None and part.current_a is not None and unit:
-        across_v, per_va, _, _ = Branches.of(unit).linearise(volts).T
+        across_v, per_va, _, _ = LoadTable.of(unit).linearise(volts).T
         if np.abs(across_v).min() > 0.01 * rated_v:
             drawn_va = (_phase_currents(part.current_a, pairs, per_va) / per_va).conj()
     return [row._replace(terms_va=row.terms_va * power) for row, power in zip(unit, drawn_va, strict=True)]

@@ -20,7 +20,7 @@ from cosim_plant.opendss.extract import extract
 from cosim_plant.opendss.script import Command, Script, Vocabulary, flatten
 from cosim_plant.opendss.snapshot import Snapshot
 from cosim_plant.opendss.syntax import Names
-from cosim_plant.text import read_text
+from cosim_plant.text_files import read_text
 
 _ITERATIONS = 200
 _REDEFINED = 266  # OpenDSS's number for a second `New` of one name

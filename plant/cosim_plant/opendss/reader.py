@@ -8,11 +8,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from cosim_plant.errors import InputError
-from cosim_plant.network import Network
+from cosim_plant.network.model import Network
 from cosim_plant.opendss import policy
 from cosim_plant.opendss.build import build
 from cosim_plant.opendss.snapshot import Snapshot
-from cosim_plant.text import locate
+from cosim_plant.text_files import locate
 
 
 def find_feeder(path: str | Path) -> Path:

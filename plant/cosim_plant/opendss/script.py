@@ -15,7 +15,7 @@ from typing import NamedTuple
 from cosim_plant.errors import InputError, nearest
 from cosim_plant.opendss import policy
 from cosim_plant.opendss.syntax import Names, Token, numbered_lines, tokens
-from cosim_plant.text import locate, read_text
+from cosim_plant.text_files import locate, read_text
 
 
 class Vocabulary(NamedTuple):

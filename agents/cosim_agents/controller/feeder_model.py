@@ -1,0 +1,27 @@
+"""The controller's own copy of the feeder."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from cosim_plant.arrays import Floats
+from cosim_plant.devices.volt_var import VoltVar
+from cosim_plant.grid import Grid
+from cosim_plant.network.model import Network
+from cosim_plant.network.points import Points
+from cosim_plant.network.switch import Switch
+
+
+@dataclass(frozen=True)
+class FeederModel:
+    """What the controller is given: the feeder as its file has it, which the plant may differ from."""
+
+    network: Network
+    der: Points
+    rating_kva: Floats
+    volt_var: VoltVar
+    limited: Points  # where voltage limits apply
+    switches: Mapping[str, Switch]
+    controls_act: bool  # regulators and capacitor controls
+
+    def grid(self, with_volt_var: bool = True) -> Grid:
+        return Grid(self.network, self.der, self.volt_var if with_volt_var else None)

@@ -1,0 +1,79 @@
+"""The controller's model, reduced to how the DER move one switch's error and every voltage."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from cosim_agents.controller.feeder_model import FeederModel
+from cosim_agents.controller.settings import ControllerSettings
+from cosim_agents.operation import Operation
+from cosim_plant.arrays import Complexes, Floats
+from cosim_plant.lindist import LinDist3Flow
+from cosim_plant.linear import Affine, JacobianModel, LinearModel
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    """Functions of `z = [P, Q] / rating`, with the volt-var units' reaction folded in."""
+
+    at: Floats
+    error: Affine  # a close: the gaps in E, then in radians. An open: the current's real parts, then imaginary
+    squared: Affine  # E at each limited point
+    sides_pu: Floats  # |V1| + |V2| on each phase, which turns a gap in E into one in |V|
+
+
+class Sensitivities:
+    def __init__(self, feeder: FeederModel, settings: ControllerSettings) -> None:
+        self.feeder, self.settings = feeder, settings
+        self.grid = feeder.grid(settings.volt_var_in_model)
+        self._scale_kva = np.tile(feeder.rating_kva, 2)
+        self._flat: LinDist3Flow | None = None
+
+    def set_switches(self, closed: Mapping[str, bool]) -> None:
+        before = self.grid.flow.topology
+        self.grid.set_switches(self.feeder.switches.values(), closed)
+        if self.grid.flow.topology is not before:
+            self._flat = None
+
+    def z_of(self, kva: Complexes) -> Floats:
+        return np.concatenate([kva.real, kva.imag]) / self._scale_kva
+
+    def kva_of(self, z: Floats) -> Complexes:
+        p_kw, q_kvar = (z * self._scale_kva).reshape(2, -1)
+        return np.asarray(p_kw + 1j * q_kvar)
+
+    def linearise(self, operation: Operation, z: Floats) -> Linearisation:
+        grid, switch, limited = self.grid, operation.switch, self.feeder.limited
+        grid.der_kva[:] = self.kva_of(z)
+        grid.settle()
+        source: LinearModel
+        if self.settings.model == "jacobian":
+            source = JacobianModel(grid)
+        else:
+            source = self._flat = self._flat or LinDist3Flow(grid)
+        if operation.close:
+            angle = source.angle_rad(switch.side1).minus(source.angle_rad(switch.side2))
+            turns = np.round(angle(np.concatenate([z * self._scale_kva, grid.vvc_kvar])) / (2 * np.pi))
+            angle = angle._replace(value=angle.value - 2 * np.pi * turns)
+            error = Affine.stack(source.squared_pu(switch.side1).minus(source.squared_pu(switch.side2)), angle)
+        else:
+            error = source.current_a(switch)
+        inputs = self._inputs(source)
+        error, squared = (Affine(f(inputs.value), f.slope @ inputs.slope) for f in (error, source.squared_pu(limited)))
+        if self.settings.feedback:  # a lossless model reads high, so set it right at this point
+            squared = squared._replace(value=np.abs(limited.pu(grid.volts)) ** 2 - squared.slope @ z)
+        return Linearisation(z, error, squared, np.abs(grid.sides_pu(switch)).sum(axis=0))
+
+    def _inputs(self, source: LinearModel) -> Affine:
+        """The linear model's input as a function of z: each volt-var unit is held to its curve's present segment."""
+        curves, count = self.grid.volt_var, len(self._scale_kva)
+        v_pu = np.abs(curves.points.pu(self.grid.volts))
+        about_pu = np.maximum(v_pu, 0.1) if self.settings.model == "jacobian" else np.ones(len(v_pu))
+        # q = q0 + k·(|V| − v), with |V| ≈ (r + E/r)/2 about r. The paper takes r = 1.
+        k, squared = curves.kvar_per_pu(v_pu), source.squared_pu(curves.points)
+        coupling = (k / (2 * about_pu))[:, None] * squared.slope
+        constant = curves.kvar(v_pu) + k * ((about_pu + squared.value / about_pu) / 2 - v_pu)
+        known = np.column_stack([constant, coupling[:, :count] * self._scale_kva])
+        q_kvar = np.linalg.solve(np.eye(len(v_pu)) - coupling[:, count:], known)
+        return Affine.stack(Affine(np.zeros(count), np.diag(self._scale_kva)), Affine(q_kvar[:, 0], q_kvar[:, 1:]))

@@ -1,0 +1,95 @@
+"""Chooses the order of a plan's operations: every load stays supplied, and the hardest step needs the least DER."""
+
+import heapq
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from math import inf
+from typing import NamedTuple
+
+from cosim_agents.controller.checks.prediction import PredictedState, Ratings
+from cosim_agents.controller.feeder_model import FeederModel
+from cosim_agents.controller.opf.dispatcher import Correction, Dispatcher
+from cosim_agents.controller.opf.program import Opf
+from cosim_agents.controller.opf.sensitivities import Sensitivities
+from cosim_agents.controller.settings import ControllerSettings
+from cosim_agents.operation import Operation
+from cosim_agents.switch.window import Window
+from cosim_plant.errors import NoSolutionError
+
+EXACT_UP_TO = 8
+_GREEDY_TRIALS = 2000
+
+Done = frozenset[int]
+Cost = Callable[[Done, int], float]  # of doing one more operation; inf if it is not allowed
+
+
+class Order(NamedTuple):
+    indices: tuple[int, ...]
+    peak: float  # the multiple of the DER's ratings that the hardest step needs
+
+
+def search(count: int, cost: Cost) -> Order | None:
+    """The best order, or None if none was found.
+
+    Up to `EXACT_UP_TO` operations this is Dijkstra's search over the sets done, which is exact for the peak; among
+    equal peaks it prefers a small sum. Beyond, it takes the cheapest next step, and backs up at a dead end.
+    """
+    greedy = count > EXACT_UP_TO
+    queue: list[tuple[tuple[float, float], tuple[int, ...], float, float]] = [((0.0, 0.0), (), 0.0, 0.0)]
+    visited: set[Done] = set()
+    while queue and len(visited) * greedy < _GREEDY_TRIALS:
+        _, order, peak, total = heapq.heappop(queue)
+        if len(order) == count:
+            return Order(order, peak)
+        if (done := frozenset(order)) in visited:
+            continue
+        visited.add(done)
+        for index in range(count):
+            if index not in done and done | {index} not in visited and (step := cost(done, index)) < inf:
+                key = (-len(order), step) if greedy else (max(peak, step), total + step)
+                heapq.heappush(queue, (key, (*order, index), max(peak, step), total + step))
+    return None
+
+
+class StepCosts:
+    """The DER that each operation needs from each state, by the controller's model."""
+
+    def __init__(
+        self,
+        plan: Sequence[Operation],
+        feeder: FeederModel,
+        settings: ControllerSettings,
+        window: Callable[[bool], Window],
+        allow_dead: bool,
+    ) -> None:
+        self.plan, self.feeder, self.window, self.allow_dead = plan, feeder, window, allow_dead
+        self.model, self.opf = Sensitivities(feeder, settings), Opf()
+        self.state = lru_cache(maxsize=32)(self._state)
+        self.ratings = Ratings(self.state(frozenset()))
+
+    def _state(self, done: Done) -> PredictedState:
+        return PredictedState(self.feeder, {self.plan[k].switch.name: self.plan[k].close for k in sorted(done)})
+
+    def __call__(self, done: Done, index: int) -> float:
+        operation = self.plan[index]
+        if any(self.plan[k].switch is operation.switch for k in range(index) if k not in done):
+            return inf  # operations on one switch keep their order
+        before, after = self.state(done), self.state(done | {index})
+        try:
+            if after.cuts_off(before) or (operation.close and self._overloaded(done)):
+                return inf  # only an `open` may follow a state that the DER must hold
+            if len(done) + 1 == len(self.plan) and self._overloaded(done | {index}):
+                return inf
+            dispatcher = Dispatcher(self.model, self.opf, operation, before.closed, self.window(operation.close))
+            return (
+                inf
+                if dispatcher.is_dead and not self.allow_dead
+                else round(dispatcher.multiple_needed(Correction()), 6)
+            )
+        except NoSolutionError:
+            return inf
+
+    def _overloaded(self, done: Done) -> bool:
+        state = self.state(done)
+        ties = (self.plan[k] for k in done if self.plan[k].close)
+        return bool(self.ratings.breach(state.line_a)) or any(map(state.loop_is_too_strong, ties))

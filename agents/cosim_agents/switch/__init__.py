@@ -1,0 +1,1 @@
+"""The switch agent, its synchro-check relay and the relay's window."""

@@ -1,0 +1,1 @@
+"""The two ways that turns reach the agents: in one process, or over ZeroMQ to four."""

@@ -1,0 +1,94 @@
+"""A run's child process: `python -m cosim.engine.transport.worker ROLE`.
+
+Its orders come from its parent on standard input, and it exits when that closes, so it cannot outlive the parent.
+The plant reports to the parent in lines of JSON on standard output.
+"""
+
+import json
+import os
+import pickle
+import sys
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, NoReturn
+
+from cosim.engine.transport.sockets import PlantSockets, serve
+from cosim.errors import InputError, RunError, describe_os_error
+
+if TYPE_CHECKING:
+    from cosim.engine.loop import OutletSettings
+    from cosim.scenario.study import Study
+
+_GRACE_S = 1.5  # for the plant to write out its last rows
+_orphaned = threading.Event()
+
+
+def _watch_parent(grace_s: float) -> None:
+    os.read(0, 1)
+    _orphaned.set()
+    time.sleep(grace_s)
+    _exit()
+
+
+def _exit() -> NoReturn:
+    with suppress(OSError, ValueError):
+        sys.stdout.flush()
+    os._exit(0)
+
+
+def _tell(**status: object) -> None:
+    with suppress(OSError):  # the parent has gone, and `_orphaned` is about to say so
+        print(json.dumps(status), flush=True)
+
+
+def _run_plant(study: "Study", folder: Path, lab: "OutletSettings", secret: bytes, silence_s: float) -> None:
+    from cosim.engine.host import failure
+    from cosim.engine.loop import simulate
+    from cosim.record.writer import FileLog
+
+    told_s = 0.0
+
+    def pulse(step: int | None = None) -> None:
+        nonlocal told_s
+        if _orphaned.is_set():
+            raise RunError("the parent process has gone")
+        if step is not None or time.monotonic() > told_s + 0.1:
+            told_s = time.monotonic()
+            log.flush()
+            _tell(step=step)
+
+    try:
+        with FileLog(study, folder) as log:
+            sockets = PlantSockets(study, secret, silence_s, pulse)
+            _tell(addresses=sockets.addresses)
+            timing = simulate(study, log, sockets.connect, lab, pulse)
+        _tell(timing=timing | {"rejected_messages": sockets.rejected})
+    except OSError as error:
+        _tell(error=describe_os_error(error, folder))
+    except (RunError, InputError) as error:
+        _tell(error=str(error))
+    except Exception as error:
+        _tell(error=failure("plant", error))
+
+
+def main() -> None:
+    role = sys.argv[1]
+    try:
+        sys.path[:] = pickle.load(sys.stdin.buffer)
+        if role in ("plant", "controller"):
+            import cosim.engine.loop  # noqa: F401  (while the parent is still preparing the orders)
+        orders = pickle.load(sys.stdin.buffer)
+    except (EOFError, pickle.UnpicklingError):
+        _exit()
+    threading.Thread(target=_watch_parent, args=(_GRACE_S if role == "plant" else 0,), daemon=True).start()
+    if role == "plant":
+        _run_plant(*orders)
+        _exit()
+    agent_factory, addresses, secret = orders
+    serve(role, lambda: pickle.loads(agent_factory)(), addresses, secret)
+
+
+if __name__ == "__main__":
+    main()

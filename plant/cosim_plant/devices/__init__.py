@@ -1,0 +1,1 @@
+"""What acts by itself: regulators, capacitor controls, volt-var curves and wandering loads."""

@@ -1,0 +1,50 @@
+"""What regulators and capacitor controls share: their readings, their timer and their moves."""
+
+from math import inf
+from typing import NamedTuple
+
+from cosim_plant.network.control_settings import Pick
+from cosim_plant.network.element import Element
+
+
+class Move(NamedTuple):
+    """A control's action: the element as it now stands, and what to log."""
+
+    place: int  # among the network's elements
+    element: Element
+    event: str
+    data: dict[str, object]
+
+
+class Reading(NamedTuple):
+    """One step's voltages and currents at a control's sensor, and at its remote bus if it has one."""
+
+    volts: list[complex]
+    amperes: list[complex]
+    remote_v: list[complex]
+
+
+def picked_magnitude(values: list[complex], how: Pick) -> float:
+    if isinstance(how, int):
+        return abs(values[how])
+    sizes = [abs(value) for value in values]
+    return {"avg": sum(sizes) / len(sizes), "max": max(sizes), "min": min(sizes)}[how]
+
+
+def total_power_va(reading: Reading) -> complex:
+    return sum((v * i.conjugate() for v, i in zip(reading.volts, reading.amperes, strict=True)), 0j)
+
+
+class Timer:
+    """Runs while a control keeps wanting the same thing."""
+
+    def __init__(self) -> None:
+        self.wanted, self.since_s, self.repeating = 0, 0.0, False
+
+    def waited_s(self, wanted: int, t_s: float) -> float:
+        if wanted != self.wanted:
+            self.wanted, self.since_s, self.repeating = wanted, t_s, False
+        return t_s - self.since_s + 1e-9 if wanted else -inf
+
+    def restart(self, t_s: float) -> None:
+        self.since_s, self.repeating = t_s, True

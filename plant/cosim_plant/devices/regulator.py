@@ -1,0 +1,59 @@
+"""A voltage regulator's control, as it acts while time passes."""
+
+from dataclasses import replace
+
+from cosim_plant.devices.control import Move, Reading, Timer, picked_magnitude, total_power_va
+from cosim_plant.network.control_settings import Regulator
+from cosim_plant.network.element import Element
+
+
+class TapChanger:
+    """Moves one tap after the voltage has been out of band for the delay, then one more each tap delay."""
+
+    def __init__(self, settings: Regulator, element: Element) -> None:
+        self.settings, self.tap, self._element, self.timer = settings, settings.tap, element, Timer()
+        self.remote_nodes = settings.remote_nodes
+
+    def act(self, t_s: float, reading: Reading) -> Move | None:
+        s = self.settings
+        error_v = self._error_v(reading)
+        # Like OpenDSS, it lets be an error of under half a tap, so a narrow band does not make it hunt.
+        wanted = (
+            0 if abs(error_v) <= max(s.band_v, s.tap_step * s.target_v) / 2 else s.raises if error_v > 0 else -s.raises
+        )
+        tap = self.tap + wanted * s.tap_step
+        if not s.tap_range[0] - 1e-9 <= tap <= s.tap_range[1] + 1e-9:
+            wanted = 0
+        waited_s = self.timer.waited_s(wanted, t_s)
+        delay_s = (
+            s.delay_s / min(10, 2 * abs(error_v) / s.band_v) if s.inverse_time and wanted and s.band_v else s.delay_s
+        )
+        if waited_s < (s.tap_delay_s if self.timer.repeating else delay_s):
+            return None
+        self.timer.restart(t_s)
+        self.tap = tap
+        y_s = self._element.y_s + s.y_terms_s[0] * (1 / tap - 1 / s.tap) + s.y_terms_s[1] * (tap**-2 - s.tap**-2)
+        data = {"control": s.name, "element": self._element.name, "step": wanted, "tap": round(tap, 9)}
+        return Move(s.element, replace(self._element, y_s=y_s), "tap_change", data | {"error_v": round(-error_v, 3)})
+
+    def _error_v(self, reading: Reading) -> float:
+        """How far the regulated voltage is below its target, on the 120 V scale."""
+        s, phase = self.settings, self.settings.sensor.pt_phase
+        volts = reading.remote_v or reading.volts
+        if not isinstance(phase, int):
+            phase = [abs(v) for v in volts].index(picked_magnitude(volts, phase))
+        local_v = abs(reading.volts[phase]) / s.sensor.pt_ratio
+        if local_v < 0.2 * s.target_v or (s.reversible and total_power_va(reading).real > 0):
+            return 0.0  # dead, or in reverse flow
+        load_pu = -reading.amperes[phase] / s.sensor.ct_ratio
+        if reading.remote_v:
+            seen_v = abs(volts[phase]) / s.remote_pt_ratio
+        elif s.compensator_z_v:
+            seen_v = local_v - abs(load_pu) * s.compensator_z_v
+        else:
+            seen_v = abs(volts[phase] / s.sensor.pt_ratio - s.compensator_v * load_pu)
+        if s.limit_v and local_v * (1 - s.tap_step / 2) > s.limit_v:
+            return s.limit_v - local_v - s.band_v
+        if s.limit_v and local_v * (1 + s.tap_step) > s.limit_v:
+            return min(0.0, s.target_v - seen_v)
+        return s.target_v - seen_v

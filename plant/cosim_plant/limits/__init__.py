@@ -1,0 +1,1 @@
+"""What a state of the grid may not do."""

@@ -1,0 +1,63 @@
+"""The settings of voltage regulators and capacitor controls, as the feeder file gives them."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from cosim_plant.arrays import Complexes, Ints
+
+Pick = int | Literal["avg", "max", "min"]  # a phase counted from zero, or a rule over all phases
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """Where a control measures: voltages from `plus` to `minus`, and currents into one terminal of an element."""
+
+    plus: Ints
+    minus: Ints
+    element: int
+    terminal: int
+    pt_ratio: float
+    ct_ratio: float
+    pt_phase: Pick
+    ct_phase: Pick
+
+
+@dataclass(frozen=True)
+class Regulator:
+    name: str
+    element: int
+    sensor: Sensor
+    target_v: float
+    band_v: float
+    compensator_v: complex  # line-drop compensation at rated current
+    compensator_z_v: float  # the same by magnitude alone; it overrides the other
+    limit_v: float
+    remote_nodes: Ints | None  # a regulated bus elsewhere: its plus and minus nodes
+    remote_pt_ratio: float
+    delay_s: float
+    tap_delay_s: float
+    inverse_time: bool
+    reversible: bool
+    tap: float
+    tap_range: tuple[float, float]
+    tap_step: float
+    raises: int  # +1 if a higher tap raises the regulated voltage, else −1
+    y_terms_s: Complexes  # Y is a quadratic in 1/tap; these multiply 1/tap and 1/tap²
+
+
+@dataclass(frozen=True)
+class CapacitorControl:
+    name: str
+    element: int
+    sensor: Sensor
+    kind: str  # "voltage", "current", "kvar" or "pf"
+    on: float
+    off: float
+    override_v: tuple[float, float] | None
+    override_node: int | None
+    delay_s: float
+    delay_off_s: float
+    dead_time_s: float
+    min_kvar: float  # under "pf", no step is added below this flow
+    steps_on: int
+    y_steps_s: Complexes  # with 0, 1, … steps on

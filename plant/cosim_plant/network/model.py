@@ -1,0 +1,90 @@
+"""The network model. Voltage vectors have one entry a node and a last one, always zero, for ground."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from cosim_plant.arrays import Bools, Complexes, Floats, Ints
+from cosim_plant.network.control_settings import CapacitorControl, Regulator
+from cosim_plant.network.element import GROUND, Element, Stamps
+from cosim_plant.network.loads import LoadTable
+
+
+@dataclass(frozen=True)
+class Network:
+    """A feeder as its file leaves it. Names are lower case; elements are named `class.name`."""
+
+    name: str
+    frequency_hz: float
+    node_bus: tuple[str, ...]
+    node_number: Ints
+    base_v: Floats  # line to neutral
+    elements: tuple[Element, ...]
+    source_a: Complexes  # the sources' Norton currents, into each node
+    loads: LoadTable
+    start_v: Complexes | None = None  # OpenDSS's own solution, where it found one
+    regulators: tuple[Regulator, ...] = ()
+    capacitor_controls: tuple[CapacitorControl, ...] = ()
+    coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def size(self) -> int:
+        return len(self.node_bus)
+
+    @cached_property
+    def buses(self) -> dict[str, dict[int, int]]:
+        """For each bus, the index of each node number."""
+        buses: dict[str, dict[int, int]] = {}
+        for index, (bus, number) in enumerate(zip(self.node_bus, self.node_number.tolist(), strict=True)):
+            buses.setdefault(bus, {})[number] = index
+        return buses
+
+    @cached_property
+    def lines(self) -> dict[str, int]:
+        """The index of each line, by its bare name. Any line can serve as a switch."""
+        return {e.name.removeprefix("line."): i for i, e in enumerate(self.elements) if e.kind == "line"}
+
+    @cached_property
+    def sources(self) -> list[int]:
+        return [index for index, element in enumerate(self.elements) if element.kind == "vsource"]
+
+    @cached_property
+    def stamps(self) -> Stamps:
+        return Stamps.of(dict(enumerate(self.elements)))
+
+    @cached_property
+    def is_phase(self) -> Bools:
+        """Which nodes are phases: not neutrals, and not the dummy end of an open switch."""
+        phase = (self.node_number >= 1) & (self.node_number <= 3)
+        for element in self.elements:
+            if element.closes_to is not None:
+                phase[element.nodes[(element.nodes != element.closes_to) & (element.nodes != GROUND)]] = False
+        return np.asarray(phase)
+
+    def paths(self, changed: Mapping[int, Element]) -> Ints:
+        """Two rows of nodes: the ends of every supply path, with these elements changed."""
+        kept = self._paths[~np.isin(self._paths[:, 0], list(changed))]
+        return np.concatenate([kept, self._paths_of(changed)])[:, 1:].T
+
+    @cached_property
+    def _paths(self) -> Ints:
+        return self._paths_of(dict(enumerate(self.elements)))
+
+    def _paths_of(self, elements: Mapping[int, Element]) -> Ints:
+        is_phase = self.is_phase.tolist()
+        rows = [(index, *pair) for index, element in elements.items() for pair in element.paths(is_phase)]
+        return np.array(rows, np.int64).reshape(-1, 3)
+
+    def bus_of(self, terminal: Ints) -> str | None:
+        """The bus that a terminal's nodes belong to, or None if all are ground."""
+        return self.node_bus[terminal.max()] if terminal.max() != GROUND else None
+
+    def with_impedance_scale(self, scale: float) -> Self:
+        """The same network with every line's series impedance multiplied."""
+        if scale == 1:
+            return self
+        return replace(self, elements=tuple(e.lengthened(scale) if e.kind == "line" else e for e in self.elements))

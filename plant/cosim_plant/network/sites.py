@@ -1,0 +1,125 @@
+"""Finds the points of a bus and the sides of a switch, line to line wherever the system has no ground."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from math import inf, sqrt
+
+import numpy as np
+
+from cosim_plant.errors import InputError, nearest
+from cosim_plant.network.element import GROUND, Element
+from cosim_plant.network.model import Network
+from cosim_plant.network.points import PAIRS, PHASES, Point, Points
+from cosim_plant.network.switch import Switch
+from cosim_plant.network.topology import Topology
+
+_TIE_OHM = 1e-3
+_LETTERS = {number: letter for letter, number in PHASES.items()}
+
+
+class Sites:
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.topology = Topology.of(network, {})
+        self._grounded = self.topology.grounded
+        if not self.topology.live[:-1].all():  # a dead section is grounded if it will be once it is fed
+            closed = {i: network.elements[i].switched(True) for i in self._open_lines}
+            fed = Topology.of(network, closed)
+            self._grounded = np.where(self.topology.live, self._grounded, fed.grounded | ~fed.live)
+
+    @cached_property
+    def _open_lines(self) -> list[int]:
+        return [index for index in self.network.lines.values() if self.network.elements[index].is_open]
+
+    def nodes(self, bus: str) -> dict[str, int]:
+        """The node of each phase that the bus has."""
+        if bus not in self.network.buses:
+            raise InputError(f"the feeder has no bus '{bus}'{nearest(bus, self.network.buses)}")
+        numbers = self.network.buses[bus]
+        return {
+            letter: numbers[n] for letter, n in PHASES.items() if n in numbers and self.network.is_phase[numbers[n]]
+        }
+
+    def is_grounded(self, bus: str) -> bool:
+        nodes = self.nodes(bus).values()
+        return len(nodes) < 2 or any(self._grounded[node] for node in nodes)
+
+    def points(self, bus: str, line_to_line: bool | None = None, phases: Sequence[str] | None = None) -> list[Point]:
+        """The bus's points: all that it has unless `phases` names some, and by default as its grounding suits."""
+        nodes = self.nodes(bus)
+        if line_to_line is None:
+            line_to_line = not self.is_grounded(bus)
+        present = [pair for pair in PAIRS if set(pair) <= nodes.keys()] if line_to_line else list(nodes)
+        for phase in phases or ():
+            if phase not in present:
+                raise InputError(f"bus '{bus}' has no phase {phase}; it has {', '.join(present) or 'none'}")
+        return [
+            self._point(bus, [nodes[letter] for letter in phase]) for phase in present if phase in (phases or present)
+        ]
+
+    def _point(self, bus: str, nodes: Sequence[int]) -> Point:
+        phase = "".join(_LETTERS.get(int(self.network.node_number[node]), "n") for node in nodes)
+        base_v = float(self.network.base_v[nodes[0]])
+        if len(nodes) == 1:
+            return Point(bus, phase, nodes[0], GROUND, base_v)
+        return Point(bus, phase, nodes[0], nodes[1], base_v * sqrt(3))
+
+    @cached_property
+    def everywhere(self) -> Points:
+        """The points that voltage limits apply to."""
+        return Points.of(point for bus in self.network.buses for point in self.points(bus))
+
+    def ties(self) -> list[Switch]:
+        """Every open switch that has a phase to close."""
+        names = [self.network.elements[index].name.removeprefix("line.") for index in self._open_lines]
+        return [self.switch(name) for name in names if self._conductors(self.network.lines[name], False)]
+
+    def _conductors(self, index: int, every_phase: bool) -> list[int]:
+        element = self.network.elements[index]
+        nodes = element.switched(True).nodes
+        moving = ~element.conducting | every_phase | element.closed.all()
+        usable = moving & (nodes != GROUND).all(axis=0) & self.network.is_phase[nodes].all(axis=0)
+        return sorted(np.flatnonzero(usable).tolist(), key=lambda k: self.network.node_number[nodes[0, k]])
+
+    def switch(self, name: str, every_phase: bool = False) -> Switch:
+        """A line as a switch. Of a line that is partly open only the open poles count, unless `every_phase`."""
+        if name not in self.network.lines:
+            raise InputError(f"the feeder has no switch or line '{name}'{nearest(name, self.network.lines)}")
+        index = self.network.lines[name]
+        nodes, moving = self.network.elements[index].switched(True).nodes, self._conductors(index, every_phase)
+        if not moving:
+            raise InputError(f"line '{name}' has no phase conductor to switch: only nodes 1, 2 and 3 count as phases")
+        buses = [self.network.node_bus[node] for node in nodes[:, moving[0]]]
+        by_letter = {_LETTERS[int(self.network.node_number[nodes[0, k]])]: k for k in self._conductors(index, True)}
+        groups = [[k] for k in moving]
+        if len(by_letter) > 1 and not all(map(self.is_grounded, buses)):
+            pairs = [[by_letter[letter] for letter in pair] for pair in PAIRS if set(pair) <= by_letter.keys()]
+            groups = [pair for pair in pairs if set(pair) & set(moving)]
+        side1, side2 = (
+            Points.of(self._point(bus, row[group].tolist()) for group in groups)
+            for bus, row in zip(buses, nodes, strict=True)
+        )
+        letters = tuple(letter for letter, k in by_letter.items() if k in moving)
+        return Switch(name, index, buses[0], buses[1], side1, side2, np.array(moving), letters)
+
+
+def with_tie(network: Network, name: str, bus1: str, bus2: str, phases: str | None = None) -> Network:
+    """The network with one more open switch, of a milliohm, on the given phases or on all that both buses have."""
+    if name in network.lines:
+        raise InputError(f"the feeder already has a line '{name}'")
+    if bus1 == bus2:
+        raise InputError(f"both ends are on bus '{bus1}'")
+    sites = Sites(network)
+    first, second = sites.nodes(bus1), sites.nodes(bus2)
+    common = [letter for letter in first if letter in second and letter in (phases or first)]
+    if not common or set(phases or "") - set(common):
+        raise InputError(f"buses '{bus1}' ({''.join(first)}) and '{bus2}' ({''.join(second)}) do not share the phases")
+    nodes = np.array([[end[letter] for letter in common] for end in (first, second)])
+    bases_v = network.base_v[nodes[:, 0]]
+    base_v = network.base_v
+    if bases_v.min() == 1:  # no source reaches that side, so it has no base yet
+        base_v = np.where(base_v == 1, bases_v.max(), base_v)
+    y_s = np.kron([[1, -1], [-1, 1]], np.eye(len(common), dtype=complex)) / _TIE_OHM
+    tie = Element(f"line.{name}", nodes, y_s, np.ones(nodes.shape, bool), inf).switched(False)
+    return replace(network, elements=(*network.elements, tie), base_v=base_v)

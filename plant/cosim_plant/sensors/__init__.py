@@ -1,0 +1,1 @@
+"""PMUs, and the channels of their frames."""
