@@ -9,6 +9,7 @@ from cosim.scenario.schema import FaultTable
 from cosim.scenario.study import Study, span
 from cosim_agents import messages as m
 from cosim_agents.clock import NEVER, seconds, ticks
+from cosim_plant.devices.control import TapChange
 from cosim_plant.devices.control_bank import ControlBank
 from cosim_plant.errors import NoSolutionError
 from cosim_plant.network.switch import DEAD_PU
@@ -57,8 +58,9 @@ class Plant:
             self._update_faults(tick)
         if self._controls_act and not self.judge.awaits_flow:
             for move in self.controls.act(seconds(tick)):
-                self.log.event(tick, "plant", move.event, move.data)
-                self.judge.note_disturbance(tick, move.event, move.element.name)
+                name = "tap_change" if isinstance(move.event, TapChange) else "capacitor_switched"
+                self.log.event(tick, "plant", name, vars(move.event))
+                self.judge.note_disturbance(tick, name, move.element.name)
         np.multiply(next(self._wander), self._stepped_scale, out=grid.load_scale)
         grid.der_kva[:], grid.vvc_kvar[:] = self.der_kva, self.vvc_kvar
         try:

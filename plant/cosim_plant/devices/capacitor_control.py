@@ -5,7 +5,7 @@ from math import inf
 
 import numpy as np
 
-from cosim_plant.devices.control import Move, Reading, Timer, picked_magnitude, total_power_va
+from cosim_plant.devices.control import CapacitorSwitched, Move, Reading, Timer, picked_magnitude, total_power_va
 from cosim_plant.network.control_settings import CapacitorControl
 from cosim_plant.network.element import Element
 
@@ -31,8 +31,7 @@ class CapacitorSwitch:
         self.steps_on += wanted
         self._opened_s = t_s if wanted < 0 else self._opened_s
         element = replace(self._element, y_s=s.y_steps_s[self.steps_on], closed=np.ones_like(self._element.closed))
-        data = {"control": s.name, "element": element.name, "step": wanted, "steps_on": self.steps_on}
-        return Move(s.element, element, "capacitor_switched", data)
+        return Move(s.element, element, CapacitorSwitched(s.name, element.name, wanted, self.steps_on))
 
     def _wanted(self, reading: Reading) -> int:
         s, sensor = self.settings, self.settings.sensor

@@ -1,5 +1,6 @@
 """What regulators and capacitor controls share: their readings, their timer and their moves."""
 
+from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
 
@@ -7,13 +8,29 @@ from cosim_plant.network.control_settings import Pick
 from cosim_plant.network.element import Element
 
 
+@dataclass(frozen=True)
+class TapChange:
+    control: str
+    element: str
+    step: int  # +1 or −1
+    tap: float
+    error_v: float  # how far above its target the regulated voltage was
+
+
+@dataclass(frozen=True)
+class CapacitorSwitched:
+    control: str
+    element: str
+    step: int  # +1 or −1
+    steps_on: int
+
+
 class Move(NamedTuple):
     """A control's action: the element as it now stands, and what to log."""
 
     place: int  # among the network's elements
     element: Element
-    event: str
-    data: dict[str, object]
+    event: TapChange | CapacitorSwitched
 
 
 class Reading(NamedTuple):

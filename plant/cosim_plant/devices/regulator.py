@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from cosim_plant.devices.control import Move, Reading, Timer, picked_magnitude, total_power_va
+from cosim_plant.devices.control import Move, Reading, TapChange, Timer, picked_magnitude, total_power_va
 from cosim_plant.network.control_settings import Regulator
 from cosim_plant.network.element import Element
 
@@ -33,8 +33,8 @@ class TapChanger:
         self.timer.restart(t_s)
         self.tap = tap
         y_s = self._element.y_s + s.y_terms_s[0] * (1 / tap - 1 / s.tap) + s.y_terms_s[1] * (tap**-2 - s.tap**-2)
-        data = {"control": s.name, "element": self._element.name, "step": wanted, "tap": round(tap, 9)}
-        return Move(s.element, replace(self._element, y_s=y_s), "tap_change", data | {"error_v": round(-error_v, 3)})
+        event = TapChange(s.name, self._element.name, wanted, round(tap, 9), round(-error_v, 3))
+        return Move(s.element, replace(self._element, y_s=y_s), event)
 
     def _error_v(self, reading: Reading) -> float:
         """How far the regulated voltage is below its target, on the 120 V scale."""

@@ -14,7 +14,7 @@ def moves(feeder, load_scale, duration_s):
     bank, seen = ControlBank(grid.flow), []
     for t_s in np.arange(0, duration_s, 0.5):
         grid.flow.solve()
-        seen += [(t_s, move.data) for move in bank.act(t_s)]
+        seen += [(t_s, move.event) for move in bank.act(t_s)]
     return seen, grid
 
 
@@ -64,7 +64,7 @@ def test_a_capacitor_switches_after_its_delay_as_in_opendss(settings, tmp_path):
     ]
     feeder = mini(tmp_path, *lines)
     seen, grid = moves(feeder, 1.9, 20)
-    assert [(t_s, data["steps_on"]) for t_s, data in seen] == [(7, 1)]
+    assert [(t_s, event.steps_on) for t_s, event in seen] == [(7, 1)]
     reference = OpenDss(feeder)
     reference("set loadmult=1.9 controlmode=static", "solve")
     assert np.abs(grid.volts[:-1] - list(reference.volts().values())).max() < 1e-3
