@@ -11,20 +11,54 @@ MAX_COUNT = 100  # phases, conductors or windings of one element
 MAX_SECONDS = 300
 MAX_MEMORY_BYTES = 8_000_000_000
 
-# Commands that change the circuit and nothing else. All others are handled by name or dropped.
-COMMANDS = frozenset(
-    {"enable", "disable", "open", "close", "reset", "init", "buildy", "makebuslist", "reprocessbuses"}
-    | {"calcvoltagebases", "setkvbase", "setloadandgenkv", "allocateloads", "makeposseq", "reduce", "remove"}
-    | {"reconductor", "_initsnap", "_solvenocontrol", "_samplecontrols", "_docontrolactions", "_solvepflow"}
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+# Every command of OpenDSS is in one of these four sets. One that a later version adds is left out with a warning.
+COMMANDS = _words(  # passed on: they change the circuit or what is active in it, and nothing outside
+    """more select enable disable open close reset init buildy makebuslist reprocessbuses calcvoltagebases setkvbase
+    setloadandgenkv allocateloads makeposseq reduce remove reconductor next sample cleanup finishtimestep updatestorage
+    _initsnap _solvenocontrol _samplecontrols _docontrolactions _solvedirect _solvepflow"""
 )
-SKIPPED_WITH_WARNING = frozenset({"doscmd", "capacity", "distribute", "rephase", "updatestorage", "obfuscate"})
-OPTIONS = frozenset(
-    {"hour", "sec", "time", "year", "%growth", "frequency", "basefrequency", "defaultbasefrequency"}
-    | {"tolerance", "maxiterations", "miniterations", "maxcontroliter", "algorithm", "controlmode"}
-    | {"loadmodel", "loadmult", "genmult", "allocationfactors", "cfactors", "numallociterations", "neglectloady"}
-    | {"voltagebases", "cktmodel", "earthmodel", "longlinecorrection", "allowduplicates", "%normal", "pricesignal"}
-    | {"normvminpu", "normvmaxpu", "emergvminpu", "emergvmaxpu", "reduceoption", "keeplist", "keepload", "zmag"}
+INTERPRETED = _words(  # we check and rewrite these, or carry them out ourselves
+    """new edit batchedit m ~ redirect compile set solve solveall var cd buscoords latlongcoords setbusxy clear clearall
+    estimate ? dump formedit nodelist"""
 )
+SKIPPED_WITH_WARNING = _words(  # they run a program or a search, write a script, rename everything or start actors
+    "doscmd capacity distribute rephase obfuscate newactor clone abort"
+)
+REPORTS = _words(  # they only tell, draw or save, so no power flow depends on them
+    """// save show plot export help comhelp about quit panel get fileedit alignfile cvrtloadshapes top visualize
+    voltages puvoltages currents powers totalpowers seqvoltages seqcurrents seqpowers losses phaselosses cktlosses
+    totals summary classes userclasses zsc zsc10 zsc012 zscrefresh ysc varvalues varnames variable vdiff nodediff
+    di_plot comparecases yearlycurves closedi exportoverloads exportvviolations _showcontrolqueue pstcalc relcalc
+    interpolate rotate giscoords addbusmarker clearbusmarkers uuids connect disconnect wait allpceatbus allpdeatbus
+    calcincmatrix calcincmatrix_o refine_buslevels calclaplacian"""
+)
+
+# The same for the options of `Set`.
+OPTIONS = _words(
+    """hour sec time year stepsize h number %growth frequency basefrequency defaultbasefrequency tolerance maxiterations
+    miniterations maxcontroliter algorithm controlmode loadmodel loadmult genmult allocationfactors cfactors
+    numallociterations neglectloady voltagebases cktmodel earthmodel longlinecorrection allowduplicates %normal
+    pricesignal pricecurve defaultdaily defaultyearly loadshapeclass normvminpu normvmaxpu emergvminpu emergvmaxpu
+    reduceoption keeplist keepload zmag zonelock trapezoidal sampleenergymeters"""
+)
+INTERPRETED_OPTIONS = _words("mode datapath object element class type")
+OPTIONS_SKIPPED_WITH_WARNING = _words("activeactor seasonrating seasonsignal")
+REPORT_OPTIONS = _words(  # of reports, plots, the program itself, and the modes that we do not solve in
+    """circuit terminal bus editor casename log querylog recorder tracecontrol eventlogdefault demandinterval diverbose
+    overloadreport voltexceptionreport showexport showreports concatenatereports registryupdate dssvisualizationtool
+    processtime totaltime steptime linetypes numcpus numcores numactors numanodes cpu actorprogress parallel
+    random %mean %stddev ldcurve harmonics genkw genpf capkvar addtype autobuslist ueweight lossweight ueregs lossregs
+    markercode nodewidth daisysize markswitches switchmarkercode marktransformers transmarkercode transmarkersize
+    markcapacitors capmarkercode capmarkersize markregulators regmarkercode regmarkersize markpvsystems pvmarkercode
+    pvmarkersize markstorage storemarkercode storemarkersize markfuses fusemarkercode fusemarkersize markreclosers
+    reclosermarkercode reclosermarkersize markrelays relaymarkercode relaymarkersize"""
+)
+
 LIBRARIES = frozenset({"usermodel", "shaftmodel", "dynadll"})
 DATA_FILES = frozenset({"csvfile", "sngfile", "dblfile", "pqcsvfile"})
 SHAPES = frozenset({"loadshape", "tshape", "priceshape", "spectrum"})  # a snapshot does without their data

@@ -13,8 +13,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cosim_plant.errors import InputError, nearest
-from cosim_plant.opendss import policy
+from cosim_plant.network.files import InputFile
+from cosim_plant.opendss import old_names, policy
 from cosim_plant.opendss.syntax import Names, Token, numbered_lines, tokens
+from cosim_plant.opendss.variables import UnusableValue, Variables
 from cosim_plant.text_files import locate, read_text
 
 
@@ -27,6 +29,8 @@ class Vocabulary(NamedTuple):
 class Command(NamedTuple):
     text: str
     origin: str
+    kind: str = ""  # the class that its properties were checked against
+    optional: bool = False  # a snapshot can do without it, so its failure is only a warning
 
 
 @dataclass
@@ -35,6 +39,7 @@ class Script:
     data_files: dict[Path, str] = field(default_factory=dict)  # the plain name that the commands use for each
     coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
     rated: set[str] = field(default_factory=set)  # objects that were given a current rating; `class.*` for a batch
+    files: dict[Path, InputFile] = field(default_factory=dict)  # all that were read
     lists_bases: bool = False
     warnings: list[str] = field(default_factory=list)
 
@@ -45,14 +50,22 @@ def flatten(path: Path, vocabulary: Vocabulary) -> Script:
     return reader.script
 
 
+def _pattern(text: str) -> str:
+    """A `BatchEdit` pattern keeps its case, since `\\D` is not `\\d`. OpenDSS folds only ASCII, so we fold the rest."""
+    return "".join(letter if letter.isascii() else letter.lower() for letter in text)
+
+
 class _Reader:
     def __init__(self, vocabulary: Vocabulary) -> None:
         self.words, self.script = vocabulary, Script()
         self.stack: list[Path] = []
         self.folder = Path()
-        self.origin = self.kind = self.name = ""
+        self.origin = ""
+        self.kind = ""  # of the active element, which `~` continues. OpenDSS knows best which element that is
+        self.name = ""  # the last that the script named
+        self.default_kind = ""  # for a name that is given without its class
         self.snapshot_mode = True
-        self.variables: dict[str, Token] = {}
+        self.variables = Variables({*vocabulary.properties, *old_names.CLASSES, "circuit"})
         self.nodes = policy.NodeCount()
         self.bytes_left, self.files_left = policy.MAX_BYTES, policy.MAX_FILES
 
@@ -65,8 +78,13 @@ class _Reader:
     def emit(self, *parts: object) -> None:
         self.script.commands.append(Command(" ".join(map(str, parts)).lower(), self.origin))
 
+    def note_file(self, path: Path) -> None:
+        if path not in self.script.files:
+            self.script.files[path] = InputFile.of(path)
+
     def text_of(self, path: Path) -> str:
         text = read_text(path, policy.MAX_BYTES)
+        self.note_file(path)
         self.bytes_left, self.files_left = self.bytes_left - len(text), self.files_left - 1
         if self.bytes_left < 0 or self.files_left < 0:
             raise self.fail(f"past the limit of {policy.MAX_FILES:,} files and {policy.MAX_BYTES:,} bytes in all")
@@ -81,45 +99,50 @@ class _Reader:
         self.folder = path.parent
         for number, line in numbered_lines(self.text_of(path)):
             self.origin = f"{path.name}, line {number}"
-            if given := [self.substitute(token) if token.value[0] == "@" else token for token in tokens(line)]:
-                self.interpret(given)
+            if given := tokens(line):
+                try:
+                    self.interpret(given)
+                except UnusableValue as error:
+                    raise self.fail(str(error)) from None
         self.stack.pop()
 
-    def substitute(self, token: Token) -> Token:
-        name, *rest = re.split(r"([.^].*)", token.value, maxsplit=1)
-        if (known := self.variables.get(name.lower())) is None:
-            return token
-        joined = Token(token.name, known.value + "".join(rest), known.quote or token.quote)
-        if tokens(str(joined)) != [joined]:  # a stray quote would end the value early, and let the rest in unchecked
-            raise self.fail(f"the value of {name} does not fit between these quotes")
-        return joined
-
     def interpret(self, given: list[Token]) -> None:
-        first, *rest = given
+        first = self.variables.substitute(given[0])
+        if not first.name and self.words.commands.full(first.value) == "var":
+            for token in given[1:]:
+                self.variables.define(token)
+            return
+        rest = [self.variables.substitute(token) for token in given[1:]]
         if first.name not in ("", "command"):  # class.name.property=value
             target, _, name = first.name.rpartition(".")
-            self.define("edit", target or None, [first._replace(name=name), *rest])
+            target = self.variables.substitute(Token("", target, '"')).value
+            self.define("edit" if target else "more", target, [first._replace(name=name), *rest])
             return
         command = self.words.commands.full(first.value)
         if command is None:
             raise self.fail(f"unknown command '{first.value[:40]}'{nearest(first.value, self.words.commands.names)}")
         if command in ("new", "edit", "batchedit", "select", "redirect", "compile") and not rest:
             raise self.fail(f"'{command}' needs a name")
+        self.obey(command, rest)
+
+    def obey(self, command: str, rest: list[Token]) -> None:
         match command:
             case "new" | "edit" | "batchedit":
                 self.define(command, rest[0].value, rest[1:])
             case "more" | "m" | "~":
-                self.define("edit", None, rest)
+                self.define("more", "", rest)
             case "select":
                 self.select(rest[0].value)
+            case "?" | "dump" | "formedit" | "nodelist":
+                self.select_in_passing(command, rest[0].value if rest else "")
+            case "enable" | "disable" | "open" | "close":
+                self.operate(command, rest)
             case "redirect" | "compile":
                 self.redirect(rest[0].value, stay=command == "compile")
             case "set" | "solve" | "solveall":
                 self.set_options(rest)
                 if command != "set" and self.snapshot_mode:
                     self.emit("solve")
-            case "var":
-                self.variables |= {token.name: token for token in rest}
             case "cd":
                 self.change_folder(rest[0].value if rest else ".")
             case "buscoords" | "latlongcoords":
@@ -134,27 +157,70 @@ class _Reader:
                 self.emit("allocateloads")
             case _ if command in policy.COMMANDS:
                 self.emit(command, *self.with_files(rest))
-            case _ if command in policy.SKIPPED_WITH_WARNING:
+            case _ if command not in policy.REPORTS:
                 self.warn(f"'{command}' was not run")
 
-    def select(self, target: str) -> None:
-        kind, dot, name = target.lower().partition(".")
-        self.kind, self.name = (kind, name) if dot else (self.kind, kind)
-        if '"' in self.name or (self.kind != "circuit" and self.kind not in self.words.properties):
-            raise self.fail(f"cannot tell the class of '{target[:60]}'{nearest(self.kind, self.words.properties)}")
+    def parse_name(self, target: str) -> tuple[str, str]:
+        """The class and name in `class.name`. The name keeps its letter case."""
+        kind, dot, name = target.partition(".")
+        if not dot:
+            kind, name = self.default_kind, target
+        kind = old_names.CLASSES.get(kind.lower(), kind.lower())
+        if '"' in name or (kind != "circuit" and kind not in self.words.properties):
+            raise self.fail(f"cannot tell the class of '{target[:60]}'{nearest(kind, self.words.properties)}")
+        return kind, name
 
-    def define(self, verb: str, target: str | None, given: list[Token]) -> None:
-        if target is not None:
+    def activate(self, kind: str, name: str) -> None:
+        self.kind = self.default_kind = kind
+        self.name = name.lower()
+
+    def select(self, target: str) -> None:
+        kind, name = self.parse_name(target)
+        if kind != "circuit":
+            self.activate(kind, name)
+            text = f'batchedit "{kind}..*"' if name == "*" else f'select "{kind}.{self.name}"'
+            self.script.commands.append(Command(text, self.origin, optional=True))
+
+    def select_in_passing(self, command: str, target: str) -> None:
+        """A report on one element leaves that element active."""
+        if command == "?":
+            target = target.rpartition(".")[0]
+        kind, dot, _ = target.lower().partition(".")
+        if dot and kind in self.words.properties:
             self.select(target)
-        elif not self.name:
-            raise self.fail("there is no element for this line to continue")
+
+    def operate(self, command: str, given: list[Token]) -> None:
+        """Enable, disable, open or close an element, which becomes the active one."""
+        if not given:
+            return
+        kind, name = self.parse_name(given[0].value)
+        self.default_kind = kind if kind != "circuit" else self.default_kind
+        if kind != "circuit" and name != "*":
+            self.activate(kind, name)
+        self.emit(command, f'"{kind}.{name}"', *given[1:])
+
+    def define(self, verb: str, target: str, given: list[Token]) -> None:
+        """Pass on a `new`, `edit`, `batchedit` or `more`."""
+        if verb == "more":
+            if not self.kind:
+                raise self.fail("there is no element for this line to continue")
+            head = verb
+        else:
+            kind, name = self.parse_name(target)
+            if kind == "circuit" and verb != "new":
+                self.warn("OpenDSS ignores an edit of the circuit, and so do we; edit Vsource.source instead")
+                return
+            head = f'{verb} "{kind}.{_pattern(name) if verb == "batchedit" else name.lower()}"'
+            self.activate(*(("vsource", "source") if kind == "circuit" else (kind, name)))
+        properties = " ".join(map(str, self.checked(verb, given))).lower()
+        self.script.commands.append(Command(f"{head} {properties}", self.origin, self.kind, self.kind in policy.SHAPES))
+
+    def checked(self, verb: str, given: list[Token]) -> Iterator[Token]:
+        """The active element's properties that may reach OpenDSS, each under its full name."""
         label = f"{self.kind}.{self.name}"
-        if self.kind == "circuit":
-            self.kind, self.name = "vsource", "source"
-            label = label if verb == "new" else "vsource.source"
         names = self.words.properties[self.kind]
         try:
-            given = list(names.spell_out(given))
+            given = list(names.spell_out(list(old_names.modernised(self.kind, names, given, self.warn))))
         except KeyError as error:
             word = error.args[0][:40]
             raise self.fail(f"{label} has no property '{word}'{nearest(word, names.names)}") from None
@@ -167,7 +233,7 @@ class _Reader:
                 raise self.fail(f"{label} has {token.name}={token.value[:20]}; the limit is {policy.MAX_COUNT}")
         if self.nodes.note(label, (token[:2] for token in given)) > policy.MAX_NODES:
             raise self.fail(f"the feeder is past the limit of {policy.MAX_NODES:,} nodes")
-        self.emit(verb, f'"{label}"', *self.with_files([t for t in given if policy.allows(self.kind, t.name, t.value)]))
+        return self.with_files([token for token in given if policy.allows(self.kind, token.name, token.value)])
 
     def set_options(self, given: list[Token]) -> None:
         try:
@@ -186,9 +252,13 @@ class _Reader:
                 self.change_folder(token.value)
             elif token.name in ("object", "element"):
                 self.select(token.value)
+            elif token.name in ("class", "type"):
+                self.default_kind = token.value
             elif token.name in policy.OPTIONS:
                 self.script.lists_bases |= token.name == "voltagebases"
                 self.emit("set", *self.with_files([token]))
+            elif token.name not in policy.REPORT_OPTIONS:
+                self.warn(f"the option '{token.name}' was left out")
 
     def change_folder(self, name: str) -> None:
         if (folder := locate(self.folder, name)) and folder.is_dir():
@@ -233,6 +303,7 @@ class _Reader:
             return None
         if path not in self.script.data_files and path.stat().st_size > policy.MAX_BYTES:
             raise self.fail(f"{path.name} is larger than the limit of {policy.MAX_BYTES:,} bytes")
+        self.note_file(path)
         return self.script.data_files.setdefault(path, f"data{len(self.script.data_files)}{policy.plain_suffix(path)}")
 
     def read_coordinates(self, name: str, swap: bool) -> None:
