@@ -48,20 +48,22 @@ class Grid:
         return twin
 
     def is_open(self, switch: Switch) -> bool:
-        return self.flow.element(switch.element).is_open
+        return any(self.flow.element(index).is_open for index in switch.elements)
 
     def move(self, switch: Switch, close: bool) -> None:
-        self.flow.replace(switch.element, self.flow.element(switch.element).switched(close))
+        for index in switch.elements:
+            self.flow.replace(index, self.flow.element(index).switched(close))
 
     def set_switches(self, switches: Iterable[Switch], closed: Mapping[str, bool]) -> None:
         """Put these switches as the file has them, but for those named in `closed`."""
         for switch in switches:
-            wanted = self.network.elements[switch.element]
-            if switch.name in closed:
-                wanted = wanted.switched(closed[switch.name])
-            present = self.flow.element(switch.element)
-            if not np.array_equal(wanted.closed, present.closed) or not np.array_equal(wanted.nodes, present.nodes):
-                self.flow.replace(switch.element, wanted)
+            for index in switch.elements:
+                wanted = self.network.elements[index]
+                if switch.name in closed:
+                    wanted = wanted.switched(closed[switch.name])
+                present = self.flow.element(index)
+                if not np.array_equal(wanted.closed, present.closed) or not np.array_equal(wanted.nodes, present.nodes):
+                    self.flow.replace(index, wanted)
 
     def settle(self, sensor_gain: Floats | float = 1.0) -> Complexes:
         """Solve with every volt-var unit on its curve, as its sensor sees it: Newton's method on their outputs."""
@@ -103,6 +105,13 @@ class Grid:
         nodes, weights = self.current_row(switch.element, switch.conductors)
         return np.asarray((self.volts if volts is None else volts)[..., nodes] @ weights.T)
 
+    def neutral_a(self, switch: Switch) -> complex | None:
+        """The current in the switch's neutral pole, or None if it has none."""
+        if switch.neutral is None:
+            return None
+        nodes, weights = self.current_row(switch.element, np.array([switch.neutral]))
+        return complex(weights[0] @ self.volts[nodes])
+
     def sides_pu(self, switch: Switch) -> tuple[Complexes, Complexes]:
         return switch.side1.pu(self.volts), switch.side2.pu(self.volts)
 
@@ -110,10 +119,14 @@ class Grid:
         """The switch's current just after it closes, inverters held, or just before it opens. Nothing moves."""
         if not close:
             return np.abs(self.current_a(switch))
+        return np.abs(self.just_closed(switch).current_a(switch))
+
+    def just_closed(self, switch: Switch) -> Self:
+        """A copy in the first flow after the switch closes: inverters, controls and internal voltages are held."""
         after = self.copy()
         after.move(switch, True)
         after.flow.solve()
-        return np.abs(after.current_a(switch))
+        return after
 
     def released(self) -> Self:
         """A copy with the DER at zero and volt-var settled."""

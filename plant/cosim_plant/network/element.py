@@ -10,8 +10,9 @@ import numpy as np
 from cosim_plant.arrays import Bools, Complexes, Ints
 
 GROUND = -1
-_CONDUCTORS = ("line", "reactor", "fault")
-_WOUND = ("transformer", "autotrans")
+CONDUCTORS = ("line", "reactor", "fault")
+WOUND = ("transformer", "autotrans")
+SOURCES = ("vsource", "storage", "pvsystem")  # the last two are elements only where they form a grid
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,7 +25,7 @@ class Element:
     closed: Bools  # terminal × conductor
     rating_a: float = inf
     rating_is_default: bool = False
-    closes_to: Ints | None = None  # for a line that ends on a dummy bus: its nodes once closed
+    closes_to: Ints | None = None  # for a line that ends on a dummy bus or spare nodes: its nodes once closed
 
     @property
     def kind(self) -> str:
@@ -40,6 +41,18 @@ class Element:
         return np.asarray(self.closed.all(axis=0))
 
     @property
+    def open_poles(self) -> Bools:
+        """Which conductors join nothing: those that are open at a terminal, or that end on a dummy node."""
+        if self.closes_to is None:
+            return ~self.conducting
+        return np.asarray(~self.conducting | (self.nodes != self.closes_to).any(axis=0))
+
+    @property
+    def closed_nodes(self) -> Ints:
+        """The nodes that it joins once it is closed."""
+        return self.nodes if self.closes_to is None else self.closes_to
+
+    @property
     def series_s(self) -> Complexes:
         """A two-terminal element's series admittance."""
         count = self.nodes.shape[1]
@@ -49,9 +62,7 @@ class Element:
         """This line with every conductor closed, or open at its second terminal."""
         closed = np.ones_like(self.closed)
         closed[1] = close
-        return replace(
-            self, closed=closed, closes_to=None, nodes=self.nodes if self.closes_to is None else self.closes_to
-        )
+        return replace(self, closed=closed, closes_to=None, nodes=self.closed_nodes)
 
     def lengthened(self, scale: float) -> Self:
         series = self.series_s * (1 / scale - 1)
@@ -76,7 +87,7 @@ class Element:
             [node if on and node != GROUND and is_phase[node] else None for node, on in zip(nodes, closed, strict=True)]
             for nodes, closed in zip(self.nodes.tolist(), self.closed.tolist(), strict=True)
         )
-        if self.kind in _WOUND:  # a winding from phase to ground can feed one with both ends live
+        if self.kind in WOUND:  # a winding from phase to ground can feed one with both ends live
             spare = next((node for node in first if node is not None), None)
             first = [spare if node is None else node for node in first]
         return [
@@ -85,9 +96,9 @@ class Element:
 
     def bonds(self) -> list[tuple[int, int]]:
         """Pairs of nodes that metal joins, ground among them. Capacitance is no bond."""
-        if self.kind in _CONDUCTORS:
+        if self.kind in CONDUCTORS:
             return [(a, b) for a, b, on in zip(*self.nodes.tolist(), self.conducting, strict=True) if on]
-        if self.kind not in (*_WOUND, "vsource"):
+        if self.kind not in (*WOUND, *SOURCES):
             return []
         pairs: list[tuple[int, int]] = []
         y, count = self.admittance_s(), self.nodes.shape[1]

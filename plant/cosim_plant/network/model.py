@@ -9,7 +9,9 @@ import numpy as np
 
 from cosim_plant.arrays import Bools, Complexes, Floats, Ints
 from cosim_plant.network.control_settings import CapacitorControl, Regulator
-from cosim_plant.network.element import GROUND, Element, Stamps
+from cosim_plant.network.element import GROUND, SOURCES, Element, Stamps
+from cosim_plant.network.files import InputFile
+from cosim_plant.network.forming import FormingUnit
 from cosim_plant.network.loads import LoadTable
 
 
@@ -30,6 +32,8 @@ class Network:
     capacitor_controls: tuple[CapacitorControl, ...] = ()
     coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    forming_units: tuple[FormingUnit, ...] = ()
+    files: tuple[InputFile, ...] = ()  # scripts, data files and coordinates, in the order that they were read
 
     @property
     def size(self) -> int:
@@ -50,7 +54,8 @@ class Network:
 
     @cached_property
     def sources(self) -> list[int]:
-        return [index for index, element in enumerate(self.elements) if element.kind == "vsource"]
+        """The elements that hold a voltage: the file's sources, then its grid-forming units."""
+        return [index for index, element in enumerate(self.elements) if element.kind in SOURCES]
 
     @cached_property
     def stamps(self) -> Stamps:

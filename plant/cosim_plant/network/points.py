@@ -13,7 +13,7 @@ PAIRS = ("ab", "bc", "ca")
 
 
 class Point(NamedTuple):
-    """A phase to ground, or one phase to another."""
+    """A phase to its neutral or to ground, or one phase to another."""
 
     bus: str
     phase: str

@@ -10,7 +10,11 @@ from cosim_plant.network.points import Points
 
 @dataclass(frozen=True)
 class Switch:
-    """A line used as a switch. Its gap is side1 minus side2, and its current flows in at bus1."""
+    """A line used as a switch. Its gap is side1 minus side2, and its current flows in at bus1.
+
+    A tie that is open at both ends of a dead span is one switch too. Its lines move together, its sides are their outer
+    ends, and `element` is the one that its current is read in.
+    """
 
     name: str
     element: int
@@ -20,6 +24,13 @@ class Switch:
     side2: Points
     conductors: Ints  # the line's conductors that move, in phase order
     current_phases: tuple[str, ...]
+    neutral: int | None = None  # the line's neutral conductor, if it has one
+    in_series: tuple[int, ...] = ()  # the other lines that move with it
+    bus1_nodes: Ints | None = None  # with such lines: the node of bus1 that each of this line's conductors leads from
+
+    @property
+    def elements(self) -> tuple[int, ...]:
+        return (self.element, *self.in_series)
 
     @property
     def level_mismatch(self) -> str | None:
