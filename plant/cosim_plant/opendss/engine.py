@@ -17,6 +17,7 @@ from dss import DSS, DSSException
 from cosim_plant.errors import InputError
 from cosim_plant.opendss import policy
 from cosim_plant.opendss.extract import extract
+from cosim_plant.opendss.jumpers import give_jumpers_impedance, keeping_active
 from cosim_plant.opendss.script import Command, Script, Vocabulary, flatten
 from cosim_plant.opendss.snapshot import Snapshot
 from cosim_plant.opendss.syntax import Names
@@ -24,7 +25,8 @@ from cosim_plant.text_files import read_text
 
 _ITERATIONS = 200
 _REDEFINED = 266  # OpenDSS's number for a second `New` of one name
-_OPEN, _CONTROLS_OFF = 1, -1
+_OPEN = 1
+_CONTROLS_OFF, _CONTROLS_STATIC = -1, 0
 
 
 def vocabulary() -> Vocabulary:
@@ -54,8 +56,8 @@ def take_snapshot(path: Path) -> Snapshot:
         else:
             shutil.copyfile(source, alias)
     dss = _run(script, path, solve=True)
-    controls_on = dss.ActiveCircuit.Solution.ControlMode != _CONTROLS_OFF
-    solved = _solve(dss) and _tighten(dss)
+    control_mode = dss.ActiveCircuit.Solution.ControlMode
+    solved = _solve(dss, script.warnings) and _tighten(dss)
     if not solved:
         dss = _run(script, path, solve=False)
         script.warnings.append("OpenDSS cannot solve this feeder, so taps and capacitors start as the file sets them")
@@ -65,7 +67,8 @@ def take_snapshot(path: Path) -> Snapshot:
                 f"swtcontrol.{control.Name} is locked before it can act, so its switch is closed; use state=open"
             )
     snapshot = extract(dss, script, solved)
-    snapshot.controls_on = controls_on
+    snapshot.controls_on = control_mode != _CONTROLS_OFF
+    snapshot.controls_at_rest = solved and control_mode == _CONTROLS_STATIC
     return snapshot
 
 
@@ -73,30 +76,24 @@ def _run(script: Script, path: Path, solve: bool) -> Any:
     dss = DSS.NewContext()
     pending = deque(script.commands)
     while pending:
-        text, origin = pending.popleft()
-        _leave_trace(origin)
+        command = pending.popleft()
+        _leave_trace(command.origin)
         try:
-            if text in ("solve", "calcvoltagebases"):
-                _check_size(dss, path)
-            if text == "solve":
-                _ = solve and _solve(dss)
-            elif text == "set mode=snapshot":  # this resets every SwtControl
-                opened = _opened_by_controls(dss)
-                dss.Text.Command = text
-                _open(dss, opened)
-            else:
-                dss.Text.Command = text
+            _execute(dss, command, path, solve, script.warnings)
         except DSSException as error:
-            number, message = error.args[0], " ".join(str(error.args[1]).split())
-            if number == _REDEFINED:  # EPRI's own program goes on to edit the element, and files count on that
+            text, origin = command.text, command.origin
+            problem = f"{origin}: OpenDSS says: {' '.join(str(error.args[1]).split())}"
+            if error.args[0] == _REDEFINED:  # EPRI's own program goes on to edit the element, and files count on that
                 script.warnings.append(
                     f"{origin}: {text.split(chr(34))[1]} is defined again, which is taken as an edit"
                 )
-                pending.appendleft(Command("edit" + text.removeprefix("new"), origin))
-            elif text.partition('"')[2].partition(".")[0] in policy.SHAPES:
-                script.warnings.append(f"{origin}: OpenDSS says: {message}")
+                pending.appendleft(command._replace(text="edit" + text.removeprefix("new")))
+            elif command.optional:
+                script.warnings.append(problem)
+            elif not command.kind and give_jumpers_impedance(dss, script.warnings):
+                pending.appendleft(command)
             else:
-                raise InputError(f"{origin}: OpenDSS says: {message}") from None
+                raise InputError(problem) from None
     _leave_trace("solving it")
     if not dss.NumCircuits:
         raise InputError(f"{path.name} defines no circuit; name the master file, which holds 'New Circuit'")
@@ -104,6 +101,25 @@ def _run(script: Script, path: Path, solve: bool) -> Any:
     if not solve or dss.ActiveCircuit.Solution.ControlMode == _CONTROLS_OFF:
         _open(dss, _opened_by_controls(dss))
     return dss
+
+
+def _execute(dss: Any, command: Command, path: Path, solve: bool, warnings: list[str]) -> None:
+    text = command.text
+    if text in ("solve", "calcvoltagebases"):
+        _check_size(dss, path)
+    if text == "solve":
+        if solve:
+            _solve(dss, warnings)
+    elif text == "set mode=snapshot":  # this resets every SwtControl
+        with keeping_active(dss):
+            opened = _opened_by_controls(dss)
+            dss.Text.Command = text
+            _open(dss, opened)
+    elif text.startswith("more ") and dss.ActiveClass.ActiveClassName.lower() != command.kind:
+        # Its properties were checked for one class, and could mean anything in another.
+        raise InputError(f"{command.origin}: cannot tell which element this line continues; name it with 'Edit'")
+    else:
+        dss.Text.Command = text
 
 
 @cache
@@ -132,15 +148,18 @@ def _open(dss: Any, controls: list[str]) -> None:
         dss.Text.Command = f'edit "swtcontrol.{name}" state=open action=open'
 
 
-def _solve(dss: Any) -> bool:
+def _solve(dss: Any, warnings: list[str]) -> bool:
     """One snapshot solve at the file's own tolerance, since the taps depend on it."""
     solution = dss.ActiveCircuit.Solution
     solution.MaxIterations = solution.MaxControlIterations = _ITERATIONS
-    try:
+    with suppress(DSSException):
         dss.Text.Command = "solve"
-    except DSSException:
+        if solution.Converged and np.isfinite(dss.ActiveCircuit.AllBusVolts).all():
+            return True
+    if not give_jumpers_impedance(dss, warnings):
         return False
-    return bool(solution.Converged and np.isfinite(dss.ActiveCircuit.AllBusVolts).all())
+    dss.Text.Command = "init"
+    return _solve(dss, warnings)
 
 
 def _tighten(dss: Any) -> bool:

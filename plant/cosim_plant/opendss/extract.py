@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cosim_plant.arrays import Complexes
+from cosim_plant.opendss.jumpers import give_jumpers_impedance
 from cosim_plant.opendss.script import Script
 from cosim_plant.opendss.snapshot import Part, Properties, Snapshot, numbers
 
@@ -14,14 +15,14 @@ _GENERATING = ("kv", "conn", "model", "vminpu", "vmaxpu", "kvar")
 _CONVERTERS = {
     "load": (*_GENERATING, "kw", "vlowpu", "status", "zipv", "cvrwatts", "cvrvars"),
     "generator": (*_GENERATING, "kw"),
-    "storage": (*_GENERATING, "kw"),
-    "pvsystem": (*_GENERATING, "pmpp", "irradiance"),
+    "storage": (*_GENERATING, "kw", "kva", "controlmode", "state"),
+    "pvsystem": (*_GENERATING, "pmpp", "irradiance", "kva", "controlmode"),
     **dict.fromkeys(("isource", "indmach012", "vccs", "upfc", "vsconverter"), ()),
 }
 _PROPERTIES = {
-    "vsource": ("basekv", "pu", "angle", "sequence"),
-    "transformer": ("kvs", "conns", "taps"),
-    "autotrans": ("kvs", "conns", "taps"),
+    "vsource": ("basekv", "pu", "angle", "sequence", "frequency"),
+    "transformer": ("kvs", "conns", "taps", "leadlag"),
+    "autotrans": ("kvs", "conns", "taps", "leadlag"),
     "capacitor": ("conn", "states", "kvar"),
     "line": ("normamps", "linecode", "geometry"),
 }
@@ -40,7 +41,9 @@ def extract(dss: Any, script: Script, solved: bool) -> Snapshot:
     snapshot.growth = (1 + solution.pctGrowth / 100) ** (solution.Year - 1) if solution.Year else 1.0
     snapshot.loads_are_impedances = solution.LoadModel == _ADMITTANCE_LOADS
     snapshot.coordinates, snapshot.warnings = script.coordinates, script.warnings
+    snapshot.files = tuple(script.files.values())
     if not solved:
+        give_jumpers_impedance(dss, snapshot.warnings)
         _rebuild(dss)
     snapshot.nodes = [(bus, int(n)) for bus, _, n in (name.rpartition(".") for name in circuit.AllNodeNames)]
     snapshot.volts = circuit.AllBusVolts.view(complex) if solved else None
@@ -50,7 +53,11 @@ def extract(dss: Any, script: Script, solved: bool) -> Snapshot:
         for element in _each(dss, kind):
             part = _part(element, keys)
             part.current_a = element.Currents.view(complex) if solved else None
-            snapshot.converters.append(part)
+            if _forms_grid(part, snapshot.warnings):
+                part.y_s = _primitive(dss)
+                snapshot.forming.append(part)
+            else:
+                snapshot.converters.append(part)
     for kind in ("regcontrol", "capcontrol"):
         snapshot.controls |= {e.Name.lower(): _read(e, e.AllPropertyNames) for e in _each(dss, kind)}
     for kind in _OTHER_CONTROLS:
@@ -60,6 +67,15 @@ def extract(dss: Any, script: Script, solved: bool) -> Snapshot:
     _read_linear(dss, snapshot, script)
     _sample_controls(dss, snapshot)
     return snapshot
+
+
+def _forms_grid(part: Part, warnings: list[str]) -> bool:
+    if part.properties.get("controlmode") != "gfm" or not part.closed[0, : part.phases].any():
+        return False
+    state = part.properties.get("state", "discharging")
+    if state != "discharging":
+        warnings.append(f"{part.name} has ControlMode=GFM, but forms no grid while it is {state}")
+    return state == "discharging"
 
 
 def _each(dss: Any, kind: str, disabled_too: bool = False) -> Iterator[Any]:
@@ -106,10 +122,11 @@ def _read_linear(dss: Any, snapshot: Snapshot, script: Script) -> None:
             disabled.add(element.Name.lower())
             element.Enabled = True
     if disabled:
+        give_jumpers_impedance(dss, snapshot.warnings, among=disabled)
         _rebuild(dss)
     for kind in _LINEAR:
         for element in _each(dss, kind):
-            part = _part(element, _PROPERTIES.get(kind, ()))
+            part = _part(element, (*_PROPERTIES.get(kind, ()), "basefreq"))
             for terminal, conductor in np.argwhere(~part.closed).tolist():
                 element.Close(terminal + 1, conductor + 1)
             if part.name in disabled:

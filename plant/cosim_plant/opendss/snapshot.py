@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from cosim_plant.arrays import Bools, Complexes, Ints
+from cosim_plant.network.files import InputFile
 
 Properties = dict[str, str]
 
@@ -36,15 +37,18 @@ class Snapshot:
     growth: float = 1.0
     loads_are_impedances: bool = False
     controls_on: bool = True
+    controls_at_rest: bool = False  # OpenDSS ran them until none had more to do
     nodes: list[tuple[str, int]] = field(default_factory=list)
     volts: Complexes | None = None  # None if OpenDSS found no solution
     base_kv: dict[str, float] = field(default_factory=dict)  # line to neutral, where the file set one
     linear: list[Part] = field(default_factory=list)
     converters: list[Part] = field(default_factory=list)  # loads, generators and the like
+    forming: list[Part] = field(default_factory=list)  # storage and PV systems that are voltage sources
     controls: dict[str, Properties] = field(default_factory=dict)
     tap_y_s: dict[str, dict[float, Complexes]] = field(default_factory=dict)  # by regulator: at three taps
     step_y_s: dict[str, list[Complexes]] = field(default_factory=dict)  # by capacitor: with 0, 1, … steps on
     coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
+    files: tuple[InputFile, ...] = ()
     warnings: list[str] = field(default_factory=list)
 
 
