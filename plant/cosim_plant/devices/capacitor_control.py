@@ -15,14 +15,12 @@ class CapacitorSwitch:
 
     def __init__(self, settings: CapacitorControl, element: Element) -> None:
         self.settings, self.steps_on, self._element, self.timer = settings, settings.steps_on, element, Timer()
-        self.remote_nodes = None if settings.override_node is None else np.array([[settings.override_node], [-1]])
+        self.remote_nodes = settings.override_nodes
         self._opened_s = -inf
 
     def act(self, t_s: float, reading: Reading) -> Move | None:
         s = self.settings
-        wanted = self._wanted(reading)
-        if not 0 <= self.steps_on + wanted < len(s.y_steps_s):
-            wanted = 0
+        wanted = self.wanted(reading)
         if self.timer.waited_s(wanted, t_s) < (s.delay_s if wanted > 0 else s.delay_off_s):
             return None
         if wanted > 0 and t_s < self._opened_s + s.dead_time_s:
@@ -33,19 +31,37 @@ class CapacitorSwitch:
         element = replace(self._element, y_s=s.y_steps_s[self.steps_on], closed=np.ones_like(self._element.closed))
         return Move(s.element, element, CapacitorSwitched(s.name, element.name, wanted, self.steps_on))
 
-    def _wanted(self, reading: Reading) -> int:
-        s, sensor = self.settings, self.settings.sensor
-        volts = picked_magnitude(reading.volts, sensor.pt_phase) / sensor.pt_ratio
-        if volts == 0:
+    def wanted(self, reading: Reading) -> int:
+        """The step that it would add or remove once its delay had passed, or zero."""
+        if not any(reading.volts):
+            return 0  # dead
+        step = self._override(reading) or self._called_for(reading)
+        return step if 0 <= self.steps_on + step < len(self.settings.y_steps_s) else 0
+
+    def _seen_v(self, volts: list[complex]) -> float:
+        """One chosen phase is line to line on a delta bank. An average, maximum or minimum is to ground on any."""
+        s, phase = self.settings, self.settings.sensor.pt_phase
+        if isinstance(phase, int) and s.is_delta:
+            return abs(volts[phase] - volts[(phase + 1) % s.bank_phases]) / s.sensor.pt_ratio
+        return picked_magnitude(volts[: s.watched_phases], phase) / s.sensor.pt_ratio
+
+    def _override(self, reading: Reading) -> int:
+        """As in OpenDSS, low voltage closes only a bank that is all off, and high voltage opens one that is on."""
+        if self.settings.override_v is None:
             return 0
-        if s.override_v:
-            seen_v = abs(reading.remote_v[0]) / sensor.pt_ratio if reading.remote_v else volts
-            if not s.override_v[0] <= seen_v <= s.override_v[1]:
-                return 1 if seen_v < s.override_v[0] else -1
+        low_v, high_v = self.settings.override_v
+        seen_v = self._seen_v(reading.remote_v or reading.volts)
+        if self.steps_on:
+            return -1 if seen_v > high_v else 0
+        return 1 if seen_v < low_v else 0
+
+    def _called_for(self, reading: Reading) -> int:
+        s, sensor = self.settings, self.settings.sensor
         if s.kind == "voltage":
+            volts = self._seen_v(reading.volts)
             return 1 if volts < s.on else -1 if volts > s.off else 0
         if s.kind == "current":
-            level = picked_magnitude(reading.amperes, sensor.ct_phase) / sensor.ct_ratio
+            level = picked_magnitude(reading.amperes[: s.bank_phases], sensor.ct_phase) / sensor.ct_ratio
             return 1 if level > s.on else -1 if level < s.off else 0
         power_kva = total_power_va(reading) / 1000
         if s.kind == "kvar":

@@ -36,17 +36,25 @@ class ControlBank:
             self._counts.append((len(sensor.plus), len(sensor.plus), len(remote)))
         self._probe = Probe(rows)
 
+    def _readings(self) -> list[Reading]:
+        values = iter(self._probe.read(self._flow.volts).tolist())
+        return [Reading(*[list(islice(values, count)) for count in counts]) for counts in self._counts]
+
     def act(self, t_s: float) -> list[Move]:
         """Let each control see the last solution. What it moves shows in the next."""
-        values = iter(self._probe.read(self._flow.volts).tolist())
         moves = []
-        for control, counts in zip(self._controls, self._counts, strict=True):
-            if move := control.act(t_s, Reading(*[list(islice(values, count)) for count in counts])):
+        for control, reading in zip(self._controls, self._readings(), strict=True):
+            if move := control.act(t_s, reading):
                 self._flow.replace(move.place, move.element)
                 moves.append(move)
         if moves:
             self.rewire()
         return moves
+
+    def restless(self) -> list[str]:
+        """The names of the controls that want to move at the last solution. Nothing moves, and no timer starts."""
+        pairs = zip(self._controls, self._readings(), strict=True)
+        return [control.settings.name for control, reading in pairs if control.wanted(reading)]
 
     def run_to_rest(self, settle: Callable[[], object]) -> bool:
         """Let the controls act on a settled grid until none wants to, or for ten minutes. Whether any moved."""

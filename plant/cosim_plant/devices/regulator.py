@@ -14,16 +14,23 @@ class TapChanger:
         self.settings, self.tap, self._element, self.timer = settings, settings.tap, element, Timer()
         self.remote_nodes = settings.remote_nodes
 
+    def wanted(self, reading: Reading) -> int:
+        """The step that it would take once its delay had passed: up, down or none."""
+        return self._step_for(self._error_v(reading))
+
+    def _step_for(self, error_v: float) -> int:
+        s = self.settings
+        # Like OpenDSS, it lets be an error of under half a tap, so a narrow band does not make it hunt.
+        if abs(error_v) <= max(s.band_v, s.tap_step * s.target_v) / 2:
+            return 0
+        step = s.raises if error_v > 0 else -s.raises
+        return step if s.tap_range[0] - 1e-9 <= self.tap + step * s.tap_step <= s.tap_range[1] + 1e-9 else 0
+
     def act(self, t_s: float, reading: Reading) -> Move | None:
         s = self.settings
         error_v = self._error_v(reading)
-        # Like OpenDSS, it lets be an error of under half a tap, so a narrow band does not make it hunt.
-        wanted = (
-            0 if abs(error_v) <= max(s.band_v, s.tap_step * s.target_v) / 2 else s.raises if error_v > 0 else -s.raises
-        )
+        wanted = self._step_for(error_v)
         tap = self.tap + wanted * s.tap_step
-        if not s.tap_range[0] - 1e-9 <= tap <= s.tap_range[1] + 1e-9:
-            wanted = 0
         waited_s = self.timer.waited_s(wanted, t_s)
         delay_s = (
             s.delay_s / min(10, 2 * abs(error_v) / s.band_v) if s.inverse_time and wanted and s.band_v else s.delay_s
@@ -39,7 +46,7 @@ class TapChanger:
     def _error_v(self, reading: Reading) -> float:
         """How far the regulated voltage is below its target, on the 120 V scale."""
         s, phase = self.settings, self.settings.sensor.pt_phase
-        volts = reading.remote_v or reading.volts
+        volts = reading.volts
         if not isinstance(phase, int):
             phase = [abs(v) for v in volts].index(picked_magnitude(volts, phase))
         local_v = abs(reading.volts[phase]) / s.sensor.pt_ratio
@@ -47,7 +54,7 @@ class TapChanger:
             return 0.0  # dead, or in reverse flow
         load_pu = -reading.amperes[phase] / s.sensor.ct_ratio
         if reading.remote_v:
-            seen_v = abs(volts[phase]) / s.remote_pt_ratio
+            seen_v = abs(reading.remote_v[0]) / s.remote_pt_ratio
         elif s.compensator_z_v:
             seen_v = local_v - abs(load_pu) * s.compensator_z_v
         else:

@@ -32,7 +32,7 @@ class Regulator:
     compensator_v: complex  # line-drop compensation at rated current
     compensator_z_v: float  # the same by magnitude alone; it overrides the other
     limit_v: float
-    remote_nodes: Ints | None  # a regulated bus elsewhere: its plus and minus nodes
+    remote_nodes: Ints | None  # a regulated bus elsewhere: its one plus and one minus node
     remote_pt_ratio: float
     delay_s: float
     tap_delay_s: float
@@ -54,7 +54,10 @@ class CapacitorControl:
     on: float
     off: float
     override_v: tuple[float, float] | None
-    override_node: int | None
+    override_nodes: Ints | None  # a bus elsewhere that the override watches: its plus and minus nodes
+    is_delta: bool
+    bank_phases: int
+    watched_phases: int  # of the sensor's conductors, which may end with a neutral
     delay_s: float
     delay_off_s: float
     dead_time_s: float

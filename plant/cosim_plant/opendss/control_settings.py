@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from cosim_plant.arrays import Ints
 from cosim_plant.network.control_settings import CapacitorControl, Pick, Regulator, Sensor
 from cosim_plant.network.element import GROUND, Element
-from cosim_plant.opendss.snapshot import Properties, Snapshot, is_yes, numbers
+from cosim_plant.opendss.snapshot import Part, Properties, Snapshot, is_yes, numbers
 
 _KINDS = {"voltage": "voltage", "current": "current", "kvar": "kvar", "pf": "pf", "powerfactor": "pf"}
 
@@ -50,18 +51,17 @@ class ControlReader:
     def _regulator(self, name: str, p: Properties) -> Regulator:
         at, winding = self.place[p["target"]], int(p["winding"]) - 1
         part, nodes = self.snapshot.linear[at], self.elements[at].nodes[winding]
-        delta = part.phases > 1 and part.properties["conns"].strip("[] ").split(",")[winding].strip() == "delta"
+        delta = _connections(part)[winding] == "delta"
         plus = nodes[: part.phases]
-        minus = np.roll(plus, -1) if delta else np.full(part.phases, nodes[part.phases])
+        minus = nodes[_delta_partners(part)] if delta else np.full(part.phases, nodes[part.phases])
+        phase = _phase(p["ptphase"], part.phases)
         remote = None
         if p["bus"]:
-            far = np.array(self._nodes(p["bus"], max(part.phases, 2)))
-            line_to_line = part.phases == 1 and "delta" in part.properties["conns"]
-            ends = np.roll(far, -1) if delta or line_to_line else np.full(len(far), GROUND)
-            remote = np.array([far, ends])[:, : part.phases]
+            remote = self._regulated_nodes(name, p["bus"], delta, phase)
+            phase = 0  # the first-house limit then watches the first winding
         taps, samples = zip(*self.snapshot.tap_y_s[name].items(), strict=True)
         fit = np.linalg.inv(np.vander(1 / np.array(taps), increasing=True))
-        low, high, phase = float(p["mintap"]), float(p["maxtap"]), _phase(p["ptphase"], part.phases)
+        low, high = float(p["mintap"]), float(p["maxtap"])
         return Regulator(
             name=name,
             element=at,
@@ -87,10 +87,18 @@ class ControlReader:
     def _capacitor_control(self, name: str, p: Properties) -> CapacitorControl:
         at, watched, terminal = self.place[p["target"]], self.place[p["element"]], int(p["terminal"]) - 1
         part, phases, kind = self.snapshot.linear[at], self.snapshot.linear[watched].phases, _KINDS[p["type"]]
-        plus = self.elements[watched].nodes[terminal, :phases]
-        line_to_line = part.properties["conn"] == "delta" and kind == "voltage" and phases > 1
-        minus = np.roll(plus, -1) if line_to_line else np.full(phases, GROUND)
-        picks = _phase(p["ptphase"], phases), _phase(p["ctphase"], phases)
+        plus = self.elements[watched].nodes[terminal]
+        minus = np.full(len(plus), GROUND)
+        bank_phases = min(part.phases, len(plus))
+        is_delta = part.properties["conn"] == "delta"
+        picks = _phase(p["ptphase"], bank_phases), _phase(p["ctphase"], bank_phases)
+        overrides = is_yes(p["voltoverride"]) and kind != "voltage"
+        if is_delta and bank_phases == 1 and picks[0] == 0 and (overrides or kind == "voltage"):
+            self.snapshot.warnings.append(
+                f"{name} reads 0 V, as OpenDSS's does on a one-phase delta bank; use PTphase=avg to give it a voltage"
+            )
+        if kind == "current" and isinstance(picks[1], int):
+            terminal = 0  # OpenDSS takes a single phase's current there, whichever terminal is named
         on, off = float(p["onsetting"]), float(p["offsetting"])
         if kind == "pf":
             on, off = (2 + setting if setting < 0 else setting for setting in (on, off))
@@ -101,8 +109,11 @@ class ControlReader:
             kind=kind,
             on=on,
             off=off,
-            override_v=(float(p["vmin"]), float(p["vmax"])) if is_yes(p["voltoverride"]) else None,
-            override_node=self._nodes(p["vbus"], 1)[0] if p["vbus"] else None,
+            override_v=(float(p["vmin"]), float(p["vmax"])) if overrides else None,
+            override_nodes=self._override_nodes(p["vbus"], bank_phases),
+            is_delta=is_delta,
+            bank_phases=bank_phases,
+            watched_phases=phases,
             delay_s=float(p["delay"]),
             delay_off_s=float(p["delayoff"]),
             dead_time_s=float(p["deadtime"]),
@@ -111,10 +122,42 @@ class ControlReader:
             y_steps_s=np.array(self.snapshot.step_y_s[part.name]),
         )
 
-    def _nodes(self, bus_spec: str, count: int) -> list[int]:
+    def _regulated_nodes(self, name: str, bus_spec: str, delta: bool, phase: Pick) -> Ints:
+        """OpenDSS has one PT there: from the first node given to ground, or on a delta winding to the second."""
         bus, *given = bus_spec.split(".")
-        wanted = [int(given[k]) if k < len(given) else k + 1 for k in range(count)]
-        return [self.index.get((bus, number), GROUND) for number in wanted]
+        first, second = (int(number) for number in [*given, *("1", "0")[len(given) :]][:2])
+        if isinstance(phase, int) and phase > 0:
+            self.snapshot.warnings.append(
+                f"{name} has PTphase={phase + 1}, but OpenDSS has a voltage only for a remote bus's first node, "
+                f"so {bus}.{first} is regulated; name the phase in the bus, as in Bus={bus}.{phase + 1}"
+            )
+        numbers_used = (first, second if delta else 0)
+        return np.array([[self.index.get((bus, number), GROUND)] for number in numbers_used])
+
+    def _override_nodes(self, bus: str, count: int) -> Ints | None:
+        """The bus's first nodes, in the order that OpenDSS met them, each to ground."""
+        if not bus:
+            return None
+        nodes = [node for (at, _), node in self.index.items() if at == bus][:count]
+        return np.array([nodes + [GROUND] * (count - len(nodes)), [GROUND] * count]) if nodes else None
+
+
+def _connections(transformer: Part) -> list[str]:
+    return transformer.properties["conns"].strip("[] ").replace(",", " ").split()
+
+
+def _delta_partners(transformer: Part) -> list[int]:
+    """For each phase of a delta winding, the conductor at its other end.
+
+    In a wye-delta bank OpenDSS runs the delta whichever way makes the low side lag, or lead if it is told to.
+    """
+    first, second = _connections(transformer)[:2]
+    first_kv, second_kv = numbers(transformer.properties["kvs"])[:2]
+    high_side = first if first_kv >= second_kv else second
+    leads = transformer.properties["leadlag"] in ("lead", "euro")
+    backward = first not in (second, "series") and (high_side == "delta") != leads and transformer.phases > 1
+    corners = max(3, transformer.phases)
+    return [(phase + (-1 if backward else 1)) % corners for phase in range(transformer.phases)]
 
 
 def _phase(text: str, phases: int) -> Pick:
