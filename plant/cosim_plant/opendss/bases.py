@@ -1,6 +1,7 @@
 """Voltage bases: the file's own where they are believable, and otherwise from the source and transformer ratings."""
 
 from collections import defaultdict, deque
+from collections.abc import Container
 from math import sqrt
 
 from cosim_plant.opendss.snapshot import Part, Snapshot, numbers
@@ -10,11 +11,15 @@ _BELIEVABLE = 0.2  # wider than any tap range, and narrower than a slip of √3
 Links = dict[str, list[tuple[str, float | None]]]  # each bus's neighbours, with the rated kV of a winding there
 
 
-def base_volts(snapshot: Snapshot) -> dict[str, float]:
-    """Line-to-neutral volts for each bus that a source could reach. Warns of file bases that it overrules."""
+def base_volts(snapshot: Snapshot, on_spare_nodes: Container[str]) -> dict[str, float]:
+    """Line-to-neutral volts for each bus that a source could reach. Warns of file bases that it overrules.
+
+    `on_spare_nodes` names the lines that are open switches though OpenDSS has them closed.
+    """
     links: Links = defaultdict(list)
     queue: deque[tuple[str, float]] = deque()
-    ties = [part for part in snapshot.linear if part.kind == "line" and not part.closed.all(axis=0).any()]
+    lines = [part for part in snapshot.linear if part.kind == "line"]
+    ties = [part for part in lines if part.name in on_spare_nodes or not part.closed.all(axis=0).any()]
     is_tie = set(map(id, ties))
     for part in snapshot.linear:
         if part.kind == "vsource":
@@ -30,7 +35,7 @@ def base_volts(snapshot: Snapshot) -> dict[str, float]:
                 )
     bases_v: dict[str, float] = {}
     overruled = []
-    while queue or (queue := _across(ties, bases_v)):
+    while queue or (queue := _formed(snapshot, bases_v) or _across(ties, bases_v)):
         bus, kv = queue.popleft()
         if bus in bases_v:
             continue
@@ -54,6 +59,12 @@ def base_volts(snapshot: Snapshot) -> dict[str, float]:
             + "; per-unit values there use the transformer or source rating"
         )
     return bases_v
+
+
+def _formed(snapshot: Snapshot, bases_v: dict[str, float]) -> deque[tuple[str, float]]:
+    """An island takes its level from the unit that forms it."""
+    units = (part for part in snapshot.forming if part.buses[0] not in bases_v)
+    return deque((part.buses[0], _line_to_neutral_kv(part, 0, part.number("kv"))) for part in units)
 
 
 def _across(ties: list[Part], bases_v: dict[str, float]) -> deque[tuple[str, float]]:

@@ -1,29 +1,31 @@
 """Builds the network model from OpenDSS's snapshot, and checks the one against the other."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import replace
-from math import inf, pi, sin
+from math import inf
 
 import numpy as np
 
 from cosim_plant.arrays import Complexes, Ints
+from cosim_plant.devices.control_bank import ControlBank
 from cosim_plant.errors import InputError, NoSolutionError
 from cosim_plant.network.element import GROUND, Element
 from cosim_plant.network.loads import LoadTable
 from cosim_plant.network.model import Network
-from cosim_plant.opendss import converters
+from cosim_plant.opendss import converters, sources
 from cosim_plant.opendss.bases import base_volts
 from cosim_plant.opendss.control_settings import ControlReader
+from cosim_plant.opendss.parked import find_parked_switches
 from cosim_plant.opendss.snapshot import Part, Snapshot
 from cosim_plant.solver.flow import PowerFlow
 
-_DUMMY_BUS = re.compile(r"(.+)_open")
 _MAX_WARNINGS = 30
 _AGREEMENT_PU = 1e-5
 
 
 def build(snapshot: Snapshot) -> Network:
+    sources.check_frequencies(snapshot)
+    sources.check_attached(snapshot)
     index = {(bus.lower(), number): i for i, (bus, number) in enumerate(snapshot.nodes)}
 
     def nodes_of(part: Part) -> Ints:
@@ -33,19 +35,26 @@ def build(snapshot: Snapshot) -> Network:
 
     elements = [_element(part, nodes_of(part)) for part in snapshot.linear]
     converter_nodes = [nodes_of(part) for part in snapshot.converters]
-    _find_dummy_buses(snapshot, elements, index)
+    forming_nodes = [nodes_of(part) for part in snapshot.forming]
+    on_spare_nodes = find_parked_switches(snapshot, elements, index)
     volts = None if snapshot.volts is None else np.pad(snapshot.volts, (0, len(index) + 1 - len(snapshot.nodes)))
     source_a = np.zeros(len(index) + 1, complex)
     for part, element in zip(snapshot.linear, elements, strict=True):
         if part.kind == "vsource":
-            np.add.at(source_a, element.nodes.ravel(), element.admittance_s()[:, : part.phases] @ _emf_v(part))
+            np.add.at(source_a, element.nodes.ravel(), element.admittance_s()[:, : part.phases] @ sources.emf_v(part))
+    forming_units = []
+    for part, nodes in zip(snapshot.forming, forming_nodes, strict=True):
+        unit, element = sources.forming_unit(part, nodes[0], len(elements), volts)
+        np.add.at(source_a, element.nodes.ravel(), element.admittance_s()[:, : part.phases] @ unit.emf_v)
+        forming_units.append(unit)
+        elements.append(element)
     source_a[GROUND] = 0
     loads = converters.load_table(snapshot, converter_nodes, volts)
     if not np.isfinite(loads.terms_va).all():
         raise InputError(f"{loads.names[np.argmin(np.isfinite(loads.terms_va).all(axis=(1, 2)))]} has no finite power")
     if volts is not None:
         _check_loads(snapshot, loads, volts)
-    bases_v = base_volts(snapshot)
+    bases_v = base_volts(snapshot, on_spare_nodes)
     controls = ControlReader(snapshot, elements, index)
     regulators, capacitor_controls = controls.regulators(), controls.capacitor_controls()
     warnings = list(dict.fromkeys(snapshot.warnings))
@@ -64,11 +73,13 @@ def build(snapshot: Snapshot) -> Network:
         regulators=regulators,
         capacitor_controls=capacitor_controls,
         coordinates=snapshot.coordinates,
+        forming_units=tuple(forming_units),
+        files=snapshot.files,
     )
-    return replace(network, warnings=(*warnings, *_disagreement(network)))
+    return replace(network, warnings=(*warnings, *_disagreement(network, snapshot.controls_at_rest)))
 
 
-def _disagreement(network: Network) -> Iterator[str]:
+def _disagreement(network: Network, controls_at_rest: bool) -> Iterator[str]:
     """The last guard against anything dropped in silence: our solution must be OpenDSS's."""
     if network.start_v is None:
         return
@@ -84,6 +95,9 @@ def _disagreement(network: Network) -> Iterator[str]:
             f"our solution differs from OpenDSS's by {miss_pu[at]:.2g} pu at bus {network.node_bus[at]}: "
             "something near it is not modelled as OpenDSS has it"
         )
+    if controls_at_rest and (network.regulators or network.capacitor_controls):
+        for name in ControlBank(flow).restless():
+            yield f"{name} is at rest in OpenDSS, but here it wants to move at once, and will do so in a run"
 
 
 def _element(part: Part, nodes: Ints) -> Element:
@@ -96,29 +110,6 @@ def _element(part: Part, nodes: Ints) -> Element:
     return Element(
         part.name, nodes, part.y_s, part.closed, rating_a if rating_a > 0 else inf, "default_rating" in part.properties
     )
-
-
-def _find_dummy_buses(snapshot: Snapshot, elements: list[Element], index: dict[tuple[str, int], int]) -> None:
-    """A line that alone reaches `x_open` is an open switch to bus `x`."""
-    users: dict[str, int] = {}
-    for part in (*snapshot.linear, *snapshot.converters):
-        for bus in part.buses:
-            users[bus] = users.get(bus, 0) + 1
-    for at, part in enumerate(snapshot.linear):
-        for terminal, bus in enumerate(part.buses if part.kind == "line" else ()):
-            if (match := _DUMMY_BUS.fullmatch(bus)) and users[bus] == 1 and match[1] != part.buses[1 - terminal]:
-                real = [index.get((match[1], n)) if n else GROUND for n in part.numbers[terminal].tolist()]
-                if None not in real:
-                    closes_to = elements[at].nodes.copy()
-                    closes_to[terminal] = np.array(real)
-                    elements[at] = replace(elements[at], closes_to=closes_to)
-
-
-def _emf_v(source: Part) -> Complexes:
-    count = source.phases
-    size_v = 1000 * source.number("basekv") * source.number("pu") / (2 * sin(pi / count) if count > 1 else 1)
-    turn = {"p": -1, "n": 1, "z": 0}[source.properties["sequence"][0]]
-    return np.asarray(size_v * np.exp(1j * np.radians(source.number("angle") + turn * 360 / count * np.arange(count))))
 
 
 def _check_loads(snapshot: Snapshot, loads: LoadTable, volts: Complexes) -> None:
