@@ -1,6 +1,7 @@
 """Reads text files as people really save them, and finds them as Windows would."""
 
 import codecs
+import hashlib
 from pathlib import Path
 
 from cosim_plant.errors import InputError
@@ -70,3 +71,11 @@ def locate(folder: Path, name: str) -> Path | None:
     except (OSError, ValueError):
         return None
     return here.resolve()
+
+
+def sha256_of(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None

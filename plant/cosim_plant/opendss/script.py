@@ -17,7 +17,7 @@ from cosim_plant.network.files import InputFile
 from cosim_plant.opendss import old_names, policy
 from cosim_plant.opendss.syntax import Names, Token, numbered_lines, tokens
 from cosim_plant.opendss.variables import UnusableValue, Variables
-from cosim_plant.text_files import locate, read_text
+from cosim_plant.text_files import locate, read_text, sha256_of
 
 
 class Vocabulary(NamedTuple):
@@ -80,7 +80,7 @@ class _Reader:
 
     def note_file(self, path: Path) -> None:
         if path not in self.script.files:
-            self.script.files[path] = InputFile.of(path)
+            self.script.files[path] = InputFile(str(path), sha256_of(path))
 
     def text_of(self, path: Path) -> str:
         text = read_text(path, policy.MAX_BYTES)
