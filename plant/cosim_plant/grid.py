@@ -105,6 +105,10 @@ class Grid:
         nodes, weights = self.current_row(switch.element, switch.conductors)
         return np.asarray((self.volts if volts is None else volts)[..., nodes] @ weights.T)
 
+    def ground_a(self, switch: Switch) -> float:
+        """The magnitude of the sum of the switch's phase currents, 3·I0."""
+        return float(abs(self.current_a(switch).sum()))
+
     def neutral_a(self, switch: Switch) -> complex | None:
         """The current in the switch's neutral pole, or None if it has none."""
         if switch.neutral is None:

@@ -7,12 +7,18 @@ from typing import Self
 
 import numpy as np
 
-from cosim_plant.arrays import Bools, Complexes, Ints
+from cosim_plant.arrays import Bools, Complexes, Floats, Ints
 
 GROUND = -1
 CONDUCTORS = ("line", "reactor", "fault")
 WOUND = ("transformer", "autotrans")
 SOURCES = ("vsource", "storage", "pvsystem")  # the last two are elements only where they form a grid
+
+
+@dataclass(frozen=True)
+class TransformerRating:
+    normal_kva: float
+    conductor_a: Floats  # terminal × conductor: its phase's share as a current, and infinite for a neutral
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,6 +32,7 @@ class Element:
     rating_a: float = inf
     rating_is_default: bool = False
     closes_to: Ints | None = None  # for a line that ends on a dummy bus or spare nodes: its nodes once closed
+    transformer_rating: TransformerRating | None = None
 
     @property
     def kind(self) -> str:

@@ -13,6 +13,7 @@ from cosim_plant.network.element import GROUND, SOURCES, Element, Stamps
 from cosim_plant.network.files import InputFile
 from cosim_plant.network.forming import FormingUnit
 from cosim_plant.network.loads import LoadTable
+from cosim_plant.network.protection_settings import ProtectiveDevice
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Network:
     warnings: tuple[str, ...] = ()
     forming_units: tuple[FormingUnit, ...] = ()
     files: tuple[InputFile, ...] = ()  # scripts, data files and coordinates, in the order that they were read
+    protection: tuple[ProtectiveDevice, ...] = ()  # those that act in a run
 
     @property
     def size(self) -> int:

@@ -16,7 +16,9 @@ from cosim_plant.opendss import converters, sources
 from cosim_plant.opendss.bases import base_volts
 from cosim_plant.opendss.control_settings import ControlReader
 from cosim_plant.opendss.parked import find_parked_switches
+from cosim_plant.opendss.protection import with_protection
 from cosim_plant.opendss.snapshot import Part, Snapshot
+from cosim_plant.opendss.transformer_ratings import transformer_rating
 from cosim_plant.solver.flow import PowerFlow
 
 _MAX_WARNINGS = 30
@@ -76,7 +78,8 @@ def build(snapshot: Snapshot) -> Network:
         forming_units=tuple(forming_units),
         files=snapshot.files,
     )
-    return replace(network, warnings=(*warnings, *_disagreement(network, snapshot.controls_at_rest)))
+    network = replace(network, warnings=(*warnings, *_disagreement(network, snapshot.controls_at_rest)))
+    return with_protection(network, snapshot)
 
 
 def _disagreement(network: Network, controls_at_rest: bool) -> Iterator[str]:
@@ -108,7 +111,13 @@ def _element(part: Part, nodes: Ints) -> Element:
         nodes[0, part.phases :] = nodes[1, : part.phases]
     rating_a = part.number("normamps") if part.kind == "line" else inf
     return Element(
-        part.name, nodes, part.y_s, part.closed, rating_a if rating_a > 0 else inf, "default_rating" in part.properties
+        part.name,
+        nodes,
+        part.y_s,
+        part.closed,
+        rating_a=rating_a if rating_a > 0 else inf,
+        rating_is_default="default_rating" in part.properties,
+        transformer_rating=transformer_rating(part),
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from cosim_plant.arrays import Complexes
 from cosim_plant.opendss.jumpers import give_jumpers_impedance
+from cosim_plant.opendss.protection_engine import read_protection
 from cosim_plant.opendss.script import Script
 from cosim_plant.opendss.snapshot import Part, Properties, Snapshot, numbers
 
@@ -21,15 +22,12 @@ _CONVERTERS = {
 }
 _PROPERTIES = {
     "vsource": ("basekv", "pu", "angle", "sequence", "frequency"),
-    "transformer": ("kvs", "conns", "taps", "leadlag"),
-    "autotrans": ("kvs", "conns", "taps", "leadlag"),
+    "transformer": ("kvs", "conns", "taps", "leadlag", "kvas", "normhkva"),
+    "autotrans": ("kvs", "conns", "taps", "leadlag", "kvas", "normhkva"),
     "capacitor": ("conn", "states", "kvar"),
     "line": ("normamps", "linecode", "geometry"),
 }
-_OTHER_CONTROLS = (
-    "invcontrol", "expcontrol", "storagecontroller", "gendispatcher", "upfccontrol", "espvlcontrol",
-    "relay", "recloser", "fuse",
-)  # fmt: skip
+_OTHER_CONTROLS = ("invcontrol", "expcontrol", "storagecontroller", "gendispatcher", "upfccontrol", "espvlcontrol")
 _DEFAULT_RATING_A = 400.0
 _ADMITTANCE_LOADS = 2
 
@@ -60,6 +58,7 @@ def extract(dss: Any, script: Script, solved: bool) -> Snapshot:
                 snapshot.converters.append(part)
     for kind in ("regcontrol", "capcontrol"):
         snapshot.controls |= {e.Name.lower(): _read(e, e.AllPropertyNames) for e in _each(dss, kind)}
+    snapshot.protection = read_protection(dss)
     for kind in _OTHER_CONTROLS:
         if names := [element.Name.lower() for element in _each(dss, kind)]:
             listed = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")

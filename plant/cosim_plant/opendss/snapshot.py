@@ -45,6 +45,7 @@ class Snapshot:
     converters: list[Part] = field(default_factory=list)  # loads, generators and the like
     forming: list[Part] = field(default_factory=list)  # storage and PV systems that are voltage sources
     controls: dict[str, Properties] = field(default_factory=dict)
+    protection: dict[str, Properties] = field(default_factory=dict)  # relays, reclosers, fuses and their curves
     tap_y_s: dict[str, dict[float, Complexes]] = field(default_factory=dict)  # by regulator: at three taps
     step_y_s: dict[str, list[Complexes]] = field(default_factory=dict)  # by capacitor: with 0, 1, … steps on
     coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
