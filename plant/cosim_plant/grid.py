@@ -12,25 +12,35 @@ from cosim_plant.network.loads import Breakpoints, LoadPhase, LoadTable, constan
 from cosim_plant.network.model import Network
 from cosim_plant.network.points import Point, Points
 from cosim_plant.network.switch import Switch
+from cosim_plant.solver.droop import Reaction
+from cosim_plant.solver.droop_flow import DroopFlow
 from cosim_plant.solver.flow import PowerFlow
 
 _NONE = Points.of(())
 
 
-def _inverter(point: Point) -> LoadPhase:
-    """A constant-power load whose multiplier is the kW and kvar that it injects."""
+def _inverter(point: Point, forms_grid: bool = False) -> LoadPhase:
+    """A constant-power load whose multiplier is the kW and kvar that it injects, or else a forming unit's dispatch."""
     breakpoints = Breakpoints(point.base_v, 0.0, 0.5, np.inf)
-    terms_va = -(1000 + 1000j) * constant_power(breakpoints)
+    terms_va = -(1000 + 1000j) * constant_power(breakpoints) * (not forms_grid)
     return LoadPhase(point.name, point.plus, point.minus, breakpoints, terms_va)
 
 
+def _ends(switch: Switch) -> Ints:
+    return np.array([switch.side1.plus[0], switch.side2.plus[0]])
+
+
 class Grid:
-    """Power is per phase, and positive into the grid."""
+    """Power is per phase, and positive into the grid. For a forming unit, `der_kva` is what it droops about."""
 
     def __init__(self, network: Network, der: Points = _NONE, volt_var: VoltVar | None = None) -> None:
         self.network, self.der, self.volt_var = network, der, volt_var or VoltVar(_NONE)
-        inverters = [_inverter(point) for point in (*der.each, *self.volt_var.points.each)]
-        self.flow = PowerFlow(network, LoadTable.of(inverters))
+        units = enumerate(network.forming_units if len(der) else ())
+        self._unit_of_row = {row: index for index, unit in units for row in unit.der_rows}
+        inverters = [_inverter(point, row in self._unit_of_row) for row, point in enumerate(der.each)]
+        extra = LoadTable.of([*inverters, *map(_inverter, self.volt_var.points.each)])
+        self.forming = DroopFlow(network, extra) if network.forming_units else None
+        self.flow = self.forming or PowerFlow(network, extra)
         # Views of the flow's multipliers: write into them, then solve.
         loads, scale = len(network.loads), self.flow.scale
         self.load_scale = scale[:loads]
@@ -88,6 +98,26 @@ class Grid:
 
     def response(self, points: Points, power_kva: complex) -> Complexes:
         """For each point, the first-order change in every node's voltage when it injects this much more."""
+        if self.forming:
+            return self._with_droop(self.forming, points, power_kva).volts
+        return self._held_response(points, power_kva)
+
+    def slip_response_hz(self, switch: Switch, points: Points, power_kva: complex) -> Floats:
+        """The same for the slip across a switch."""
+        if not self.forming:
+            return np.zeros(len(points))
+        slip = self._with_droop(self.forming, points, power_kva).slip
+        first, second = self.forming.islands.of_node[_ends(switch)]
+        return np.asarray(self.network.frequency_hz * (slip[:, first] - slip[:, second]))
+
+    def _with_droop(self, flow: DroopFlow, points: Points, power_kva: complex) -> Reaction:
+        change_v = self._held_response(points, power_kva)
+        dispatch_kva = np.zeros((len(points), len(self.network.forming_units)), complex)
+        for row, unit in self._unit_of_row.items() if points is self.der else ():
+            change_v[row], dispatch_kva[row, unit] = 0, power_kva
+        return flow.react(change_v, dispatch_kva)
+
+    def _held_response(self, points: Points, power_kva: complex) -> Complexes:
         change_v = np.zeros((len(points), len(self.volts)), complex)
         for row, point in zip(change_v, points.each, strict=True):
             across_v = self.volts[point.plus] - self.volts[point.minus]
@@ -119,6 +149,29 @@ class Grid:
     def sides_pu(self, switch: Switch) -> tuple[Complexes, Complexes]:
         return switch.side1.pu(self.volts), switch.side2.pu(self.volts)
 
+    def slips(self, switch: Switch) -> bool:
+        """Whether the switch's two sides are live, and each has its own frequency."""
+        if not self.forming:
+            return False
+        first, second = self.forming.islands.of_node[_ends(switch)]
+        return bool(first != second and self.flow.topology.live[_ends(switch)].all())
+
+    def slip_hz(self, switch: Switch) -> float:
+        """bus1's frequency less bus2's, and zero if either is dead."""
+        if not self.forming or not self.slips(switch):
+            return 0.0
+        first_hz, second_hz = self.forming.frequency_hz(_ends(switch))
+        return float(first_hz - second_hz)
+
+    def der_output_kva(self) -> Complexes:
+        """What each DER gives at the last solution, beyond what it would give unbidden at the snapshot."""
+        output_kva = self.der_kva.copy()
+        if self.forming and self._unit_of_row:
+            for unit, phases_kva in zip(self.network.forming_units, self.forming.output_kva(), strict=True):
+                rows = list(unit.der_rows)
+                output_kva[rows] = phases_kva[: len(rows)] - unit.output_kva / len(unit.nodes)
+        return output_kva
+
     def switching_current_a(self, switch: Switch, close: bool) -> Floats:
         """The switch's current just after it closes, inverters held, or just before it opens. Nothing moves."""
         if not close:
@@ -129,6 +182,8 @@ class Grid:
         """A copy in the first flow after the switch closes: inverters, controls and internal voltages are held."""
         after = self.copy()
         after.move(switch, True)
+        if after.forming:
+            after.forming.held = True
         after.flow.solve()
         return after
 

@@ -12,7 +12,7 @@ from cosim_plant.arrays import Bools, Complexes, Floats, Ints
 GROUND = -1
 CONDUCTORS = ("line", "reactor", "fault")
 WOUND = ("transformer", "autotrans")
-SOURCES = ("vsource", "storage", "pvsystem")  # the last two are elements only where they form a grid
+SOURCES = ("vsource", "storage", "pvsystem", "der")  # the last three are elements only where they form a grid
 
 
 @dataclass(frozen=True)

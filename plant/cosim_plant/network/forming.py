@@ -1,4 +1,4 @@
-"""A storage or PV system that forms a grid: a voltage behind an impedance, like any other source."""
+"""A unit that forms a grid: a voltage behind an impedance, like any other source, but with droop."""
 
 from dataclasses import dataclass
 
@@ -12,6 +12,9 @@ class FormingUnit:
     name: str
     element: int
     nodes: Ints  # one for each phase
-    rating_kva: float
-    output_kva: complex  # at the snapshot, over all phases; zero if OpenDSS found no solution
-    emf_v: Complexes  # its internal voltage on each phase, to ground
+    rating_kva: float  # over all phases
+    output_kva: complex  # what it droops about: an element's output at the snapshot, if OpenDSS found a solution
+    emf_v: Complexes  # its internal voltage on each phase, to ground, when it gives that
+    droop_pct: float = 1.0  # of the frequency, for its rating in kW
+    volt_droop_pct: float = 5.0  # of its internal voltage, for its rating in kvar
+    der_rows: tuple[int, ...] = ()  # the points among a grid's DER whose sum is its dispatch

@@ -42,8 +42,16 @@ def forming_unit(part: Part, nodes: Ints, place: int, volts: Complexes | None) -
 def check_frequencies(snapshot: Snapshot) -> None:
     """OpenDSS silences a source at another frequency than its solution's, and rescales any other element."""
     solution_hz = snapshot.frequency_hz
-    for part in snapshot.linear:
-        if part.kind == "vsource" and abs((source_hz := part.number("frequency")) - solution_hz) > _SAME_HZ:
+    stiff = [part for part in snapshot.linear if part.kind == "vsource"]
+    for part in stiff:
+        if abs(part.number("frequency") - stiff[0].number("frequency")) > _SAME_HZ:
+            raise InputError(
+                f"{stiff[0].name} is at {stiff[0].number('frequency'):g} Hz and {part.name} is at "
+                f"{part.number('frequency'):g} Hz, but stiff sources must share one frequency. For an island with a "
+                "frequency of its own, use a [[der]] with forming = true, or a storage with ControlMode=GFM"
+            )
+    for part in stiff:
+        if abs((source_hz := part.number("frequency")) - solution_hz) > _SAME_HZ:
             raise InputError(
                 f"{part.name} is at {source_hz:g} Hz but the solution is at {solution_hz:g} Hz, where it gives no "
                 f"voltage. For a {source_hz:g} Hz system, put 'Set DefaultBaseFrequency={source_hz:g}' before "

@@ -18,6 +18,7 @@ class SensorSpec:
     noise_deg: float
     accuracy_pct: float
     accuracy_deg: float
+    noise_hz: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,9 @@ class Channels:
             f"{s.name}.{phase}.current" for s, phase in currents
         ]
         self.buses = [point.bus for point in self.voltages.each] + [switch.bus1 for switch, _ in currents]
+        first = {bus: at for at, bus in reversed(list(enumerate(self.buses)))}
+        self.pmus = sorted(first, key=first.__getitem__)
+        self.first_of_pmu: Ints = np.array([first[bus] for bus in self.pmus], np.int64)
         self._index = {name: at for at, name in enumerate(self.names)}
 
     def find(self, points: Points) -> Ints:
