@@ -14,6 +14,8 @@ from cosim_plant.network.model import Network
 from cosim_plant.network.switch import DEAD_PU
 from cosim_plant.solver.flow import PowerFlow
 
+_IDLE_SHARE = 1e-3  # with no load at all, phases that only their loads tie to a neutral would float
+
 
 class Placement(NamedTuple):
     """A balanced, grounded voltage behind a reactance."""
@@ -57,9 +59,9 @@ def _with_unit(network: Network, nodes: Ints, emf_v: Complexes, placement: Place
 
 
 def _idle_volts(network: Network) -> Complexes:
-    """With no load, and for what is dead with every line closed: this shows each bus's phase shift and rotation."""
+    """With next to no load, and with every line closed for what is dead: each bus's phase shift and rotation."""
     flow = PowerFlow(replace(network, start_v=None))
-    flow.scale[:] = 0
+    flow.scale *= _IDLE_SHARE
     as_it_stands_v = flow.solve()
     for index in network.lines.values():
         if network.elements[index].is_open:
