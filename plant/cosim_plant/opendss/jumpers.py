@@ -22,7 +22,7 @@ def keeping_active(dss: Any) -> Iterator[None]:
 
 
 def give_jumpers_impedance(dss: Any, warnings: list[str], among: Container[str] | None = None) -> bool:
-    """Mend every such line and reactor in service, or only those named. Whether there was one."""
+    """Mend every such line and reactor, or only the lines named. Whether there was one."""
     if not dss.NumCircuits:
         return False
     with keeping_active(dss):
@@ -37,7 +37,9 @@ def give_jumpers_impedance(dss: Any, warnings: list[str], among: Container[str] 
 
 
 def _line_edits(circuit: Any, among: Container[str] | None) -> Iterator[tuple[str, str]]:
-    for line in circuit.Lines:
+    line = circuit.Lines
+    for place in range(line.Count):  # by place, since OpenDSS inverts the impedance of a disabled line too
+        line.idx = place + 1
         name = f"line.{line.Name.lower()}"
         if among is not None and name not in among:
             continue
