@@ -15,7 +15,7 @@ import numpy as np
 import cosim
 import ours
 import peers
-from cosim.engine.loop import one_thread
+from cosim.engine.simulation import one_thread
 
 ROOT = Path(__file__).resolve().parents[1]
 TWINS = ROOT / "scenarios" / "feeders"

@@ -63,7 +63,7 @@ def opf_resolve(scenario: str | Path, overrides: Mapping[str, Any]) -> float:
     study = load_study(scenario, {"controller.model": "jacobian", **overrides}, read)
     assert len(study.feeder.der) == 14
     dispatcher = Dispatcher(
-        Sensitivities(study.feeder, study.scenario.controller), Opf(), study.plan[0], {}, study.window(True)
+        Sensitivities(study.feeder, study.scenario.controller), Opf(), study.plan[0], {}, study.windows.closing
     )
     dispatcher.best(Correction())
     errors = np.random.default_rng(1).normal(0, 2e-5, (60, 6))

@@ -4,21 +4,26 @@ import json
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
-from cosim.engine.loop import InProcess, OutletSettings, Pulse, Timing, one_thread, simulate
+from cosim.engine.simulation import Pulse, one_thread, pmu_source
+from cosim.engine.transport.in_process import run_in_process, run_unlogged
 from cosim.engine.transport.processes import run_in_processes
 from cosim.engine.user_law import LawFactory, law_factory, law_name
 from cosim.errors import InputError, RunError, describe_os_error
+from cosim.outlets.settings import Outlets
 from cosim.record import folder as names
+from cosim.record.events import Aborted
+from cosim.record.layout import layout
 from cosim.record.log import event_line
 from cosim.record.results import Run, load
-from cosim.record.summary import UNFINISHED, Digest
-from cosim.record.writer import FileLog, layout
+from cosim.record.summary import UNFINISHED, Digest, Summary, Timing
+from cosim.record.writer import FileLog
 from cosim.scenario.files import as_toml, load_study
-from cosim.scenario.study import Study, put_in_best_order
+from cosim.scenario.ordering import in_best_order
+from cosim.scenario.study import Study
 from cosim_agents.clock import ticks
 from cosim_agents.controller.law import Controller
 
@@ -51,32 +56,36 @@ def run(
         raise InputError(f"the transport must be 'zmq' or 'inprocess', not {transport!r}")
     if not silence_limit_s > 0:
         raise InputError(f"the silence limit must be above zero, not {silence_limit_s}")
-    study = load_study(scenario, {**(overrides or {}), **({} if seed is None else {"seed": seed})})
-    law, lab = law_factory(controller), OutletSettings(realtime, publish, None if c37118 is None else str(c37118))
-    lab.check(study)
+    study = _load(scenario, seed, overrides)
+    law = law_factory(controller)
+    outlets = Outlets(realtime, publish, None if c37118 is None else str(c37118))
+    outlets.check(pmu_source(study))
     with one_thread():
-        study.starting_grid()
-        put_in_best_order(study)
+        study.plant.starting_grid()
+        study = in_best_order(study)
     folder = names.claim(out, study.name)
-    timing: Timing = {"steps": 0, "loop_s": None}
+    timing = Timing()
 
     def pulse(step: int) -> None:
-        timing["steps"] = step
+        nonlocal timing
+        timing = Timing(step)
         if progress:
             progress(step, study.clock.steps)
 
     def conclude(error: str | None) -> None:
-        _write_summary(study, law, folder, timing | {"wall_s": round(time.perf_counter() - started_s, 3)}, error)
+        _write_summary(study, law, folder, replace(timing, wall_s=round(time.perf_counter() - started_s, 3)), error)
 
     try:
         names.write_whole(folder / names.SCENARIO, _scenario_text(study, law))
         conclude(UNFINISHED)
-        names.write_whole(folder / names.LAYOUT, json.dumps(layout(study), separators=(",", ":")))
+        names.write_whole(
+            folder / names.LAYOUT, json.dumps(layout(study.feeder, study.channels), separators=(",", ":"))
+        )
         with one_thread():
             if transport == "zmq":
-                timing |= run_in_processes(study, law, folder, lab, silence_limit_s, pulse)
+                timing = run_in_processes(study, law, folder, outlets, silence_limit_s, pulse)
             else:
-                timing |= _run_here(study, law, folder, lab, pulse)
+                timing = _run_here(study, law, folder, outlets, pulse)
         conclude(None)
     except BaseException as error:
         reason = describe_os_error(error, folder) if isinstance(error, OSError) else str(error) or "interrupted"
@@ -95,13 +104,28 @@ def run(
     return result
 
 
-def _run_here(study: Study, law: LawFactory | None, folder: Path, lab: OutletSettings, pulse: Pulse) -> Timing:
+def simulate(
+    scenario: str | Path,
+    *,
+    seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    controller: str | LawFactory | Controller | None = None,
+) -> Summary:
+    """As `run`, but in this process and with nothing written: the quickest way to a regression test's verdict."""
+    return run_unlogged(_load(scenario, seed, overrides), law_factory(controller))
+
+
+def _load(scenario: str | Path, seed: int | None, overrides: Mapping[str, Any] | None) -> Study:
+    return load_study(scenario, {**(overrides or {}), **({} if seed is None else {"seed": seed})})
+
+
+def _run_here(study: Study, law: LawFactory | None, folder: Path, outlets: Outlets, pulse: Pulse) -> Timing:
     def flush_and_pulse(step: int) -> None:
         log.flush()
         pulse(step)
 
-    with FileLog(study, folder) as log:
-        return simulate(study, log, partial(InProcess, study, law), lab, flush_and_pulse)
+    with FileLog(folder, study.scenario.start_time, study.columns) as log:
+        return run_in_process(study, law, log, outlets, flush_and_pulse)
 
 
 def _scenario_text(study: Study, law: LawFactory | None) -> str:
@@ -113,15 +137,15 @@ def _write_summary(study: Study, law: LawFactory | None, folder: Path, timing: T
     aborted = error not in (None, UNFINISHED)
     for name in names.LOGS if aborted else ():
         names.drop_torn_line(folder / name)
-    digest = Digest(study.blank_records())
+    digest = Digest(study.unended_records())
     last_s = digest.read(folder)
-    summary = digest.summary(study.name, study.scenario.seed, timing, error) | {"controller": law_name(law)}
-    names.write_whole(folder / names.SUMMARY, json.dumps(summary, indent=1, allow_nan=False) + "\n")
-    if aborted:  # the reason can hold paths, so it stays out of the events
-        tick = max(ticks(last_s), study.clock.tick_of(max(0, timing["steps"] - 1)))
+    summary = digest.summary(study.name, study.scenario.seed, timing, error, law_name(law))
+    names.write_whole(folder / names.SUMMARY, json.dumps(summary.to_dict(), indent=1, allow_nan=False) + "\n")
+    if aborted:
+        tick = max(ticks(last_s), study.clock.tick_of(max(0, timing.steps - 1)))
         try:
             with (folder / names.EVENTS).open("ab") as events:
-                events.write(event_line(study.scenario.start_time, tick, "plant", "aborted", {}).encode())
+                events.write(event_line(study.scenario.start_time, tick, Aborted()).encode())
         except OSError:
             names.drop_torn_line(folder / names.EVENTS)
 

@@ -7,6 +7,7 @@ from math import log
 import numpy as np
 
 from cosim_agents.clock import NEVER, Clock, ticks
+from cosim_agents.events import ControllerSilent
 from cosim_agents.messages import DerOutput, Dispatch, Note
 from cosim_agents.port import Port, Process
 from cosim_plant.arrays import Complexes, Floats
@@ -39,7 +40,8 @@ class DerFleet:
     """All DER, stepped together. Each has its own link, and its own memory of when it last heard."""
 
     def __init__(self, ders: Sequence[Der], clock: Clock) -> None:
-        self.ders, self.clock = ders, clock
+        self.ders = ders
+        self.clock = clock
         response_s = [der.response_s for der in ders for _ in range(der.units.start, der.units.stop)]
         self.gain = lag_gain(response_s, clock.rate_hz)
         self.setpoint_kva, self.output_kva = np.zeros((2, len(response_s)), complex)
@@ -78,7 +80,7 @@ class DerFleet:
                 continue
             if index not in self.ramping:
                 self.ramping.add(index)
-                port.send(Note("der", "controller_silent", {"bus": der.bus, "hold_s": der.hold_s}))
+                port.send(Note(ControllerSilent(der.bus, der.hold_s)))
             setpoint_kva = self.setpoint_kva[der.units]
             setpoint_kva -= within(setpoint_kva, der.kva / (_RAMP_S * self.clock.rate_hz))
             if not setpoint_kva.any():

@@ -1,9 +1,12 @@
 """Everything that agents and the plant say to each other. A message is never changed once sent."""
 
-from typing import Any, Literal
+from typing import Literal
 
 from msgspec import Struct
 
+from cosim_agents.events import AgentEvent
+from cosim_agents.gap import Gap
+from cosim_agents.reasons import Reason
 from cosim_plant.arrays import Complexes, Floats, Ints
 
 Result = Literal["closed", "opened", "timed_out", "refused", "failed"]
@@ -40,9 +43,13 @@ class Arm(_Message, frozen=True):
     close: bool
     deadline: int
     permit: bool = False  # the state that would follow has been checked
-    refusal: str | None = None
-    advice: str | None = None  # to go with a time-out
+    refusal: Reason | None = None
+    advice: Reason | None = None  # to go with a time-out
     back_out: bool = False  # this undoes `operation`
+
+    @property
+    def action(self) -> Literal["close", "open"]:
+        return "close" if self.close else "open"
 
 
 class Started(_Message, frozen=True):
@@ -58,8 +65,8 @@ class Outcome(_Message, frozen=True):
     operation: int
     back_out: bool
     result: Result
-    reason: str | None
-    measured: dict[str, list[float] | None]
+    reason: Reason | None
+    measured: Gap
 
     @property
     def done(self) -> bool:
@@ -73,7 +80,7 @@ class MoveBreaker(_Message, frozen=True):
     back_out: bool
     switch: str
     close: bool
-    measured: dict[str, list[float] | None]
+    measured: Gap
 
 
 class BreakerMoved(_Message, frozen=True):
@@ -93,9 +100,7 @@ class VoltVarOutput(_Message, frozen=True):
 class Note(_Message, frozen=True):
     """A line for the event log."""
 
-    source: str
-    event: str
-    data: dict[str, Any]
+    event: AgentEvent
 
 
 Message = PmuFrame | Dispatch | Arm | Started | Outcome | MoveBreaker | BreakerMoved | DerOutput | VoltVarOutput | Note

@@ -19,3 +19,11 @@ class Operation:
     @property
     def action(self) -> Literal["close", "open"]:
         return "close" if self.close else "open"
+
+    @property
+    def watched_phases(self) -> tuple[str, ...]:
+        """Of the gap for a close, and of the current for an open."""
+        return self.switch.phases if self.close else self.switch.current_phases
+
+    def __str__(self) -> str:
+        return f"{self.action} of {self.switch.name}"

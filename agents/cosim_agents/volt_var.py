@@ -15,7 +15,9 @@ class VoltVarFleet:
     """A unit does not chase its sensor's noise: its output moves only once the filtered curve has left that behind."""
 
     def __init__(self, curves: VoltVar, channels: Ints, gain: Floats, noise_pu: float, kvar: Floats) -> None:
-        self.curves, self.channels, self.gain = curves, channels, gain
+        self.curves = curves
+        self.channels = channels
+        self.gain = gain
         self.kvar = self.filtered_kvar = kvar
         self.slack_kvar = _SIGMAS * noise_pu * curves.steepest_kvar_per_pu * np.sqrt(gain / (2 - gain))
         self.slack_kvar = np.minimum(self.slack_kvar, _MOST_SLACK * curves.rating_kvar)
@@ -27,6 +29,7 @@ class VoltVarFleet:
             frame: PmuFrame = yield port.receive(PmuFrame)
             gain = self.gain if frame.age_steps is None else self.gain * (frame.age_steps[self.channels] == 0)
             wanted_kvar = self.curves.kvar(np.abs(frame.phasors[self.channels]))
-            self.filtered_kvar = aim = self.filtered_kvar + gain * (wanted_kvar - self.filtered_kvar)
-            self.kvar = np.minimum(np.maximum(self.kvar, aim - self.slack_kvar), aim + self.slack_kvar)
+            self.filtered_kvar = self.filtered_kvar + gain * (wanted_kvar - self.filtered_kvar)
+            at_least_kvar = np.maximum(self.kvar, self.filtered_kvar - self.slack_kvar)
+            self.kvar = np.minimum(at_least_kvar, self.filtered_kvar + self.slack_kvar)
             port.send(VoltVarOutput(self.kvar))

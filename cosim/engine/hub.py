@@ -9,9 +9,8 @@ from dataclasses import dataclass, field
 from itertools import count
 
 from cosim.engine.host import Reply, Turn
-from cosim.engine.links import Link
-from cosim.engine.plant import Plant
-from cosim.scenario.study import Study
+from cosim.engine.links import Link, Links
+from cosim.engine.plant.steps import Plant
 from cosim_agents import messages as m
 from cosim_agents.clock import NEVER
 
@@ -37,18 +36,16 @@ class _Peer:
 
 
 class Hub:
-    def __init__(self, study: Study, plant: Plant, exchange: Exchange) -> None:
-        self.plant, self.exchange, self.last_tick = plant, exchange, study.clock.last_tick
-        self.peers = self.controller, self.devices, self.switch = tuple(_Peer(role) for role in ROLES)
-        self.frames, self.arming, self.outcomes = (
-            Link(name, study.scenario) for name in ("frames", "arming", "outcomes")
-        )
-        buses = [der.bus for der in study.ders]
-        self.dispatches = [Link(f"der {bus} {buses[:k].count(bus)}", study.scenario) for k, bus in enumerate(buses)]
+    def __init__(self, plant: Plant, links: Links, exchange: Exchange) -> None:
+        self.plant = plant
+        self.links = links
+        self.exchange = exchange
+        self.peers = tuple(_Peer(role) for role in ROLES)
+        self.controller, self.devices, self.switch = self.peers
         self.in_flight: list[tuple[int, int, _Peer, m.Message]] = []
         self.serial = count()
 
-    def run(self, on_frame: Callable[[m.PmuFrame], None]) -> None:
+    def run(self, last_tick: int, on_frame: Callable[[m.PmuFrame], None]) -> None:
         plant, in_flight, peers = self.plant, self.in_flight, self.peers
         controller, devices, switch = peers
         self.wake(0, [devices])  # volt-var must be listening by the first frame
@@ -60,7 +57,7 @@ class Hub:
                 switch.next_tick,
                 in_flight[0][0] if in_flight else NEVER,
             )
-            if tick > self.last_tick:
+            if tick > last_tick:
                 return
             while plant.next_tick == tick:
                 message = plant.advance()
@@ -80,30 +77,28 @@ class Hub:
             if wired.wants_frames:
                 wired.deliver(frame.tick, frame)
         if self.controller.wants_frames:
-            self.post(frame.tick, self.frames, self.controller, frame)
+            self.post(frame.tick, self.links.frames, self.controller, frame)
 
     def wake(self, tick: int, due: list[_Peer]) -> None:
         replies = self.exchange({peer.role: Turn(tick, peer.inbox) for peer in due})
         for peer in due:  # in a fixed order, whichever answered first
             reply = replies[peer.role]
-            peer.inbox, peer.next_tick, peer.awaited, peer.wants_frames = (
-                [],
-                reply.next_tick,
-                reply.awaited,
-                reply.wants_frames,
-            )
+            peer.inbox = []
+            peer.next_tick = reply.next_tick
+            peer.awaited = reply.awaited
+            peer.wants_frames = reply.wants_frames
             for message in reply.outbox:
                 self.route(tick, message)
 
     def route(self, tick: int, message: m.Message) -> None:
         if isinstance(message, m.Dispatch):
-            self.post(tick, self.dispatches[message.der], self.devices, message)
+            self.post(tick, self.links.dispatches[message.der], self.devices, message)
         elif isinstance(message, m.Arm):
-            self.post(tick, self.arming, self.switch, message)
+            self.post(tick, self.links.arming, self.switch, message)
         else:
             self.plant.accept(tick, message)
             if isinstance(message, m.Outcome):
-                self.post(tick, self.outcomes, self.controller, message)
+                self.post(tick, self.links.outcomes, self.controller, message)
 
     def post(self, tick: int, link: Link, peer: _Peer, message: m.Message) -> None:
         if (arrival := link.arrival(tick)) is not None:

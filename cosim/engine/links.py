@@ -1,9 +1,9 @@
 """The links to and from the controller: delay, jitter, loss and outages, all in simulated time."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 
-from cosim.scenario.schema import Scenario
-from cosim.scenario.study import span
+from cosim.scenario.schema import FaultTable, LinksTable
 from cosim_agents.clock import ticks
 from cosim_plant.random_streams import stream
 
@@ -11,22 +11,38 @@ from cosim_plant.random_streams import stream
 class Link:
     """One direction of one link, with a random stream of its own."""
 
-    def __init__(self, name: str, scenario: Scenario) -> None:
-        self._outages = [span(fault) for fault in scenario.fault if fault.kind == "link_down"]
-        self._delays = self._draw(name, scenario)
-
-    @staticmethod
-    def _draw(name: str, scenario: Scenario) -> Iterator[int | None]:
-        random, links = stream(scenario.seed, f"link {name}"), scenario.links
-        while True:
-            for luck, spread in random.random((64, 2)).tolist():
-                yield None if luck < links.loss else max(0, ticks(links.delay_s + links.jitter_s * (2 * spread - 1)))
+    def __init__(self, name: str, settings: LinksTable, seed: int, outages: Sequence[tuple[int, int]]) -> None:
+        self._outages = outages
+        self._delays = _delays(name, settings, seed)
 
     def arrival(self, sent: int) -> int | None:
         """When a message sent now arrives. None if it is lost, or is on its way at any time in an outage."""
         delay = next(self._delays)
-        if delay is None or (
-            self._outages and any(sent < end and sent + delay >= start for start, end in self._outages)
-        ):
+        if delay is None:
+            return None
+        if self._outages and any(sent < end and sent + delay >= start for start, end in self._outages):
             return None
         return sent + delay
+
+
+def _delays(name: str, settings: LinksTable, seed: int) -> Iterator[int | None]:
+    random = stream(seed, f"link {name}")
+    while True:
+        for loss_draw, jitter_draw in random.random((64, 2)).tolist():
+            delay_s = settings.delay_s + settings.jitter_s * (2 * jitter_draw - 1)
+            yield None if loss_draw < settings.loss else max(0, ticks(delay_s))
+
+
+class Links:
+    """All of a run's links."""
+
+    def __init__(self, settings: LinksTable, seed: int, faults: Sequence[FaultTable], der_buses: Sequence[str]) -> None:
+        outages = [fault.span for fault in faults if fault.kind == "link_down"]
+        self.frames = Link("frames", settings, seed, outages)
+        self.arming = Link("arming", settings, seed, outages)
+        self.outcomes = Link("outcomes", settings, seed, outages)
+        self.dispatches = []
+        earlier: Counter[str] = Counter()
+        for bus in der_buses:
+            self.dispatches.append(Link(f"der {bus} {earlier[bus]}", settings, seed, outages))
+            earlier[bus] += 1

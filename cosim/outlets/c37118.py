@@ -8,7 +8,7 @@ from enum import IntEnum
 import numpy as np
 
 from cosim.errors import InputError
-from cosim.scenario.study import Study
+from cosim.outlets.source import PmuSource
 from cosim_agents.messages import PmuFrame
 from cosim_plant.sensors.channels import MISSING
 
@@ -39,9 +39,9 @@ def pack(kind: Kind, time_us: int, payload: bytes) -> bytes:
 class Stream:
     """One station for each PMU, with its voltage phasors."""
 
-    def __init__(self, study: Study) -> None:
-        self._points, rate_hz = study.channels.voltages, study.clock.rate_hz
-        self._start_us = round(study.scenario.start_time.timestamp() * _TIME_BASE)
+    def __init__(self, source: PmuSource) -> None:
+        self._points, rate_hz = source.voltages, source.rate_hz
+        self._start_us = round(source.start_time.timestamp() * _TIME_BASE)
         self._stations: dict[str, list[int]] = {}
         for at, point in enumerate(self._points.each):
             self._stations.setdefault(point.bus, []).append(at)
@@ -52,13 +52,13 @@ class Stream:
             parts.append(_name(bus) + struct.pack(">5H", number, _FORMAT, len(channels), 0, 0))
             parts += [_name(bus, "." + self._points.each[at].phase) for at in channels]
             parts.append(struct.pack(">I", 1) * len(channels))  # volts; the scale is unused with floats
-            parts.append(struct.pack(">HH", study.feeder.network.frequency_hz == 50, 0))
+            parts.append(struct.pack(">HH", source.nominal_hz == 50, 0))
         self._configuration = b"".join(parts) + struct.pack(">h", int(rate_hz))
         if len(self._configuration) + _HEAD.size + 2 > 0xFFFF:
             raise InputError(
                 f"{len(self._stations)} PMUs do not fit in one C37.118 configuration frame of 65,535 bytes"
             )
-        self._header = f"phasor-cosim: simulated PMUs, not measurements. Scenario {study.name}.".encode(
+        self._header = f"phasor-cosim: simulated PMUs, not measurements. Scenario {source.scenario}.".encode(
             "ascii", "replace"
         )
 

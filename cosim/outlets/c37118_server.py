@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from cosim.errors import InputError
 from cosim.outlets.c37118 import Command, CommandParser, Stream
-from cosim.scenario.study import Study
+from cosim.outlets.source import PmuSource
 from cosim_agents.messages import PmuFrame
 
 MAX_CLIENTS = 32
@@ -58,8 +58,8 @@ class _Client:
 
 
 class Server:
-    def __init__(self, address: str, study: Study) -> None:
-        self._stream, self._listener = Stream(study), bind(address)
+    def __init__(self, address: str, source: PmuSource) -> None:
+        self._stream, self._listener = Stream(source), bind(address)
         self._listener.listen(MAX_CLIENTS)
         self._listener.setblocking(False)
         self._clients: list[_Client] = []

@@ -5,7 +5,7 @@ import numpy as np
 import zmq
 
 from cosim.errors import InputError
-from cosim.scenario.study import Study
+from cosim.outlets.source import PmuSource
 from cosim_agents.clock import seconds
 from cosim_agents.messages import PmuFrame
 from cosim_plant.sensors.channels import MISSING
@@ -14,14 +14,14 @@ _QUEUED_FRAMES = 5000  # for each subscriber; beyond this a slow one loses frame
 
 
 class Publisher:
-    def __init__(self, endpoint: str, study: Study) -> None:
+    def __init__(self, endpoint: str, source: PmuSource) -> None:
         address = (
             endpoint if "://" in endpoint else f"tcp://{endpoint}" if ":" in endpoint else f"tcp://127.0.0.1:{endpoint}"
         )
         port = address.rpartition(":")[2]
         if address.startswith("tcp://") and not (port.isdecimal() and 0 < int(port) < 65536):
             raise InputError(f"cannot publish on '{endpoint}': give a port from 1 to 65535, as in tcp://127.0.0.1:5556")
-        self._names = study.channels.names[: len(study.channels.voltages)]
+        self._names = [point.name for point in source.voltages.each]
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.PUB)
         self._socket.linger, self._socket.sndhwm, self._socket.maxmsgsize = 300, _QUEUED_FRAMES, 1024

@@ -1,43 +1,72 @@
-"""The parts of an operation's record, which `summary.json` and `cosim dispatch` share."""
+"""An operation's record, as `summary.json` has it. docs/run-files.md says what each field means."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field
+from typing import Literal, Self
 
-from cosim_plant.arrays import Floats
-from cosim_plant.network.switch import Switch, gap, is_dead
+from cosim.record.plain import OPTIONAL, Result
+from cosim_agents.gap import Gap
+from cosim_agents.reasons import ReasonCode
 
-if TYPE_CHECKING:
-    from cosim_plant.grid import Grid
-
-Record = dict[str, Any]
+Action = Literal["close", "open"]
+Outcome = Literal["closed", "opened", "timed_out", "refused", "failed", "backed_out", "skipped"]
 DONE = ("closed", "opened")
 
 
-def rounded(values: Floats) -> list[float]:
-    return [round(value, 9) + 0.0 for value in values.tolist()]
+@dataclass(frozen=True)
+class Output:
+    """What one phase of a DER or a volt-var unit gives to the grid."""
+
+    bus: str
+    phase: str
+    kvar: float
+    kw: float = 0.0
 
 
-def blank_record(action: str, switch: str, phases: Sequence[str]) -> Record:
-    record: Record = {"action": action, "switch": switch, "phases": list(phases)}
-    record |= dict.fromkeys(("outcome", "reason", "started_s", "t_s", "safe", "safe_at_command", "cause"))
-    record |= {key: {"dv_pu": None, "dangle_deg": None} for key in ("start", "true", "measured")}
-    return record | {"der": [], "vvc": [], "current_a": None, "uncontrolled_current_a": None}
+@dataclass(frozen=True)
+class BackOut:
+    """The reopening of a tie."""
+
+    t_s: float
+    safe: bool
+    current_a: list[float]
 
 
-def gap_record(grid: "Grid", switch: Switch) -> Record:
-    """The true gap, which is null if a side is dead."""
-    sides = grid.sides_pu(switch)
-    values = (None, None) if any(map(is_dead, sides)) else map(rounded, gap(*sides))
-    return dict(zip(("dv_pu", "dangle_deg"), values, strict=True))
+@dataclass(frozen=True)
+class OperationResult(Result):
+    """How one operation of a run went."""
 
+    action: Action
+    switch: str
+    phases: list[str]
+    outcome: Outcome
+    reason: str | None = None
+    started_s: float | None = None
+    t_s: float | None = None
+    safe: bool | None = None
+    safe_at_command: bool | None = None
+    cause: str | None = None
+    start: Gap = field(default_factory=Gap)
+    true: Gap = field(default_factory=Gap)
+    measured: Gap = field(default_factory=Gap)
+    der: list[Output] = field(default_factory=list)
+    vvc: list[Output] = field(default_factory=list)
+    current_a: list[float] | None = None
+    uncontrolled_current_a: list[float] | None = None
+    reason_code: ReasonCode | None = None
+    taps: dict[str, float] | None = field(default=None, metadata=OPTIONAL)
+    capacitor_steps: dict[str, int] | None = field(default=None, metadata=OPTIONAL)
+    back_out: BackOut | None = field(default=None, metadata=OPTIONAL)
 
-def output_records(grid: "Grid") -> Record:
-    der = zip(grid.der.each, rounded(grid.der_kva.real), rounded(grid.der_kva.imag), strict=True)
-    vvc = zip(grid.volt_var.points.each, rounded(grid.vvc_kvar), strict=True)
-    return {
-        "der": [{"bus": point.bus, "phase": point.phase, "kw": kw, "kvar": kvar} for point, kw, kvar in der],
-        "vvc": [{"bus": point.bus, "phase": point.phase, "kvar": kvar} for point, kvar in vvc],
-    }
+    @classmethod
+    def aborted(cls, action: Action, switch: str, phases: Sequence[str]) -> Self:
+        """What stands for an operation until it ends."""
+        return cls(action, switch, list(phases), "failed", "The run was aborted.", reason_code="aborted")
+
+    @property
+    def done(self) -> bool:
+        """The switch moved, and was not moved back."""
+        return self.outcome in DONE
 
 
 def worst(values: Sequence[float] | None) -> float | None:

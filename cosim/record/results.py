@@ -4,73 +4,53 @@ import csv
 import json
 import tomllib
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 import numpy as np
 
 from cosim.errors import InputError
 from cosim.record import folder as names
-from cosim.record.operation import blank_record
-from cosim.record.summary import FORMAT, UNFINISHED, Digest
-from cosim.text import from_spreadsheet
+from cosim.record.operation import OperationResult
+from cosim.record.summary import FORMAT, UNFINISHED, Digest, Summary, read_summary
+from cosim.tables import data_frame
+from cosim.text import from_spreadsheet, printable
 from cosim_plant.arrays import Floats
 from cosim_plant.text_files import read_text
+
+if TYPE_CHECKING:
+    import pandas
 
 _MAX_BYTES = 200_000_000
 
 
-@dataclass(frozen=True)
-class Gap:
-    """bus1 minus bus2 on each phase. None where a side is dead or was not measured."""
-
-    dv_pu: list[float] | None
-    dangle_deg: list[float] | None
-    current_a: list[float] | None = None  # for an open
-
-
-@dataclass(frozen=True)
-class Output:
-    bus: str
-    phase: str
-    kvar: float
-    kw: float = 0.0
-
-
-@dataclass(frozen=True)
-class OperationResult:
-    """One entry of the summary's `operations`; docs/run-files.md says what each field means."""
-
-    action: Literal["close", "open"]
-    switch: str
-    phases: list[str]
-    outcome: Literal["closed", "opened", "timed_out", "refused", "failed", "backed_out", "skipped"]
-    reason: str | None
-    started_s: float | None
-    t_s: float | None
-    safe: bool | None
-    safe_at_command: bool | None
-    cause: str | None
-    start: Gap
-    true: Gap
-    measured: Gap
-    der: list[Output]
-    vvc: list[Output]
-    current_a: list[float] | None
-    uncontrolled_current_a: list[float] | None
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Run:
     """A finished or aborted run. Events and series are read from the folder when first asked for."""
 
     folder: Path
     ok: bool
     operations: list[OperationResult]
-    summary: dict[str, Any] = field(repr=False)
+    summary: dict[str, Any]
+
+    def __repr__(self) -> str:
+        return f"{self.result!r}\nRun folder: {printable(self.folder)}"
+
+    def to_dict(self) -> dict[str, Any]:
+        """Its `summary.json`."""
+        return self.summary
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """Its `plant.csv`."""
+        return data_frame(self.plant)
+
+    @cached_property
+    def result(self) -> Summary:
+        """`summary` as a typed value."""
+        return read_summary(self.summary)
 
     @cached_property
     def events(self) -> list[dict[str, Any]]:
@@ -104,13 +84,17 @@ def load(run: str | Path | None = None) -> Run:
     if summary.get("format") != FORMAT:
         raise InputError(f"{folder} is in format {summary.get('format')}, and this version reads format {FORMAT}")
     try:
-        if summary["error"] == UNFINISHED:  # the program itself was killed, so only the events are up to date
-            digest = Digest([blank_record(r["action"], r["switch"], r["phases"]) for r in summary["operations"]])
+        saved = read_summary(summary)
+        if saved.error == UNFINISHED:  # the program itself was killed, so only the events are up to date
+            digest = Digest(
+                [OperationResult.aborted(each.action, each.switch, each.phases) for each in saved.operations]
+            )
             digest.read(folder)
-            summary |= digest.summary(summary["scenario"], summary["seed"], summary["timing"], UNFINISHED)
-        return Run(folder, summary["ok"], msgspec.convert(summary["operations"], list[OperationResult]), summary)
-    except (KeyError, msgspec.ValidationError) as error:
+            saved = digest.summary(saved.scenario, saved.seed, saved.timing, UNFINISHED, saved.controller)
+            summary |= saved.to_dict()
+    except (KeyError, TypeError, msgspec.ValidationError) as error:
         raise InputError(f"{folder / names.SUMMARY} is damaged: {error!r}") from None
+    return Run(folder, saved.ok, saved.operations, summary)
 
 
 def read_json(path: Path) -> dict[str, Any]:

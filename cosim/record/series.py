@@ -4,19 +4,19 @@ import csv
 import io
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import BinaryIO
+from dataclasses import dataclass
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim.scenario.study import Study
 from cosim.text import spreadsheet_safe
 from cosim_agents.clock import TICKS_PER_S
 from cosim_agents.messages import PmuFrame
 from cosim_plant.arrays import Complexes, Floats
 from cosim_plant.jit import compiled
 from cosim_plant.network.points import Points
-from cosim_plant.sensors.channels import MISSING
+from cosim_plant.sensors.channels import MISSING, Channels
 
 _BLOCK = 256
 _DECIMALS = 7
@@ -33,43 +33,79 @@ def unit_labels(points: Points) -> list[str]:
     return labels
 
 
+@dataclass(frozen=True)
+class Columns:
+    """What the two series hold."""
+
+    channels: Channels
+    der: Points
+    volt_var: Points
+
+    @property
+    def measured(self) -> list[str]:
+        return [f"{point.name}.{unit}" for point in self.channels.voltages.each for unit in ("pu", "deg")]
+
+    @property
+    def true(self) -> list[str]:
+        switches = self.channels.switches
+        return [
+            *self.measured,
+            *(f"der.{label}.{unit}" for label in unit_labels(self.der) for unit in ("kw", "kvar")),
+            *(f"vvc.{label}.kvar" for label in unit_labels(self.volt_var)),
+            *(f"switch.{switch.name}.{phase}.current_a" for switch in switches for phase in switch.current_phases),
+            *(f"switch.{switch.name}.closed" for switch in switches),
+            "voltage.min_pu",
+            "voltage.max_pu",
+        ]
+
+
+class _Step(NamedTuple):
+    frame: PmuFrame
+    true: Complexes
+    vvc_kvar: Floats
+    states: Sequence[float]
+
+
 class SeriesWriter:
-    def __init__(self, study: Study, pmu_file: BinaryIO, plant_file: BinaryIO) -> None:
-        channels, known = study.channels, study.feeder
-        self._files, self._voltages = (pmu_file, plant_file), len(channels.voltages)
-        voltages = [f"{point.name}.{unit}" for point in channels.voltages.each for unit in ("pu", "deg")]
-        more = [f"der.{label}.{unit}" for label in unit_labels(known.der) for unit in ("kw", "kvar")]
-        more += [f"vvc.{label}.kvar" for label in unit_labels(known.volt_var.points)]
-        more += [f"switch.{s.name}.{phase}.current_a" for s in channels.switches for phase in s.current_phases]
-        more += [*(f"switch.{switch.name}.closed" for switch in channels.switches), "voltage.min_pu", "voltage.max_pu"]
-        pmu_file.write(_header(voltages))
-        plant_file.write(_header(voltages + more))
-        self._rows: list[tuple[PmuFrame, Complexes, Floats, Sequence[float]]] = []
+    def __init__(self, columns: Columns, pmu_file: BinaryIO, plant_file: BinaryIO) -> None:
+        self._pmu_file = pmu_file
+        self._plant_file = plant_file
+        self._voltages = len(columns.channels.voltages)
+        self._steps: list[_Step] = []
+        pmu_file.write(_header(columns.measured))
+        plant_file.write(_header(columns.true))
         _text(np.zeros((1, 1)))  # load the compiled code before the loop
 
     def add(self, frame: PmuFrame, true: Complexes, vvc_kvar: Floats, states: Sequence[float]) -> None:
-        self._rows.append((frame, true, vvc_kvar, states))
-        if len(self._rows) == _BLOCK:
+        self._steps.append(_Step(frame, true, vvc_kvar, states))
+        if len(self._steps) == _BLOCK:
             self.flush()
 
     def flush(self) -> None:
-        if self._rows:
-            (frames, phasors, vvc_kvar, states), self._rows = zip(*self._rows, strict=True), []
-            t_s, true = np.array([frame.tick for frame in frames]) / TICKS_PER_S, np.array(phasors)
-            measured = np.array([frame.phasors for frame in frames])
-            for row, frame in zip(measured, frames, strict=True):
-                if frame.age_steps is not None:
-                    row[frame.age_steps == MISSING] = np.nan
-            der, currents_a = (
-                np.array([frame.der_kva for frame in frames]).view(float),
-                np.abs(true[:, self._voltages :]),
-            )
-            self._files[0].write(_text(np.column_stack([t_s, self._polar(measured)])))
-            self._files[1].write(
-                _text(np.column_stack([t_s, self._polar(true), der, np.array(vvc_kvar), currents_a, states]))
-            )
-        for file in self._files:
-            file.flush()
+        steps, self._steps = self._steps, []
+        if steps:
+            t_s = np.array([step.frame.tick for step in steps]) / TICKS_PER_S
+            self._pmu_file.write(_text(np.column_stack([t_s, self._measured(steps)])))
+            self._plant_file.write(_text(np.column_stack([t_s, *self._true(steps)])))
+        self._pmu_file.flush()
+        self._plant_file.flush()
+
+    def _measured(self, steps: Sequence[_Step]) -> Floats:
+        phasors = np.array([step.frame.phasors for step in steps])
+        for row, step in zip(phasors, steps, strict=True):
+            if step.frame.age_steps is not None:
+                row[step.frame.age_steps == MISSING] = np.nan
+        return self._polar(phasors)
+
+    def _true(self, steps: Sequence[_Step]) -> list[Floats]:
+        phasors = np.array([step.true for step in steps])
+        return [
+            self._polar(phasors),
+            np.array([step.frame.der_kva for step in steps]).view(float),
+            np.array([step.vvc_kvar for step in steps]),
+            np.abs(phasors[:, self._voltages :]),
+            np.array([step.states for step in steps]),
+        ]
 
     def _polar(self, phasors: Complexes) -> Floats:
         volts = phasors[:, : self._voltages] + 0.0  # −0 would give a dead node an angle of 180°

@@ -1,33 +1,83 @@
 """`summary.json` is a digest of the event log, so a run that breaks down still has one."""
 
 from collections.abc import Mapping, Sequence
-from copy import deepcopy
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import msgspec
+
+from cosim.record import wording
+from cosim.record.events import OperationEnded, PlantWarning, RunEnded, VoltageRange
 from cosim.record.folder import read_events
-from cosim.record.operation import DONE, Record
+from cosim.record.operation import OperationResult
+from cosim.record.plain import OPTIONAL, Result
+from cosim.record.upgrade import read_record
+from cosim.text import printable
+from cosim_agents.events import ControllerWarning, Event, LawEvent
 
 FORMAT = 1
 UNFINISHED = "the run had not finished when this was written"
 _MAX_WARNINGS = 200
 
 
+@dataclass(frozen=True)
+class Timing:
+    """Wall time, which no result depends on."""
+
+    steps: int = 0
+    loop_s: float | None = None
+    max_lag_s: float | None = field(default=None, metadata=OPTIONAL)  # in real time
+    late_steps: int | None = field(default=None, metadata=OPTIONAL)
+    rejected_messages: int | None = field(default=None, metadata=OPTIONAL)  # over ZeroMQ
+    wall_s: float | None = field(default=None, metadata=OPTIONAL)
+
+
+@dataclass(frozen=True, repr=False)
+class Summary(Result):
+    """How a run went, as its `summary.json` has it."""
+
+    format: int
+    scenario: str
+    seed: int
+    ok: bool
+    aborted: bool
+    error: str | None
+    operations: list[OperationResult]
+    warnings: list[str]
+    voltage_pu: VoltageRange
+    timing: Timing
+    controller: str | None = None  # the user's own law, if there was one
+
+    def __repr__(self) -> str:
+        heading = f"{self.scenario}, seed {self.seed}: {'ok' if self.ok else 'not ok'}"
+        return printable("\n".join([heading, *map(wording.verdict, self.operations)]))
+
+
+def read_summary(saved: Mapping[str, Any]) -> Summary:
+    """From any release's JSON."""
+    summary = msgspec.convert({**saved, "operations": []}, Summary)
+    return replace(summary, operations=[read_record(record) for record in saved["operations"]])
+
+
 class Digest:
-    """A `Log` that keeps only what the summary needs. `blanks` has an empty record for each operation."""
+    """A `Log` that keeps only what the summary needs. `unended` has what stands for each operation until it ends."""
 
-    def __init__(self, blanks: Sequence[Record]) -> None:
-        self.records = deepcopy(list(blanks))
-        self.warnings: list[str] = []
-        self.voltage_pu: Mapping[str, float | None] = {"min": None, "max": None}
+    def __init__(self, unended: Sequence[OperationResult]) -> None:
+        self._unended = unended
+        self._ended: dict[int, OperationResult] = {}
+        self._warnings: list[str] = []
+        self._voltage_pu = VoltageRange()
 
-    def event(self, tick: int, source: str, event: str, data: Mapping[str, Any]) -> None:
-        if event == "warning" and "message" in data and len(self.warnings) < _MAX_WARNINGS:
-            self.warnings.append(str(data["message"]))
-        elif (source, event) == ("plant", "operation_ended"):
-            self.records[data["index"]] = deepcopy(data["record"])
-        elif (source, event) == ("plant", "run_ended"):
-            self.voltage_pu = data["voltage_pu"]
+    def event(self, tick: int, event: Event) -> None:
+        match event:
+            case PlantWarning(message) | ControllerWarning(message) | LawEvent("warning", {"message": message}):
+                if len(self._warnings) < _MAX_WARNINGS:
+                    self._warnings.append(str(message))
+            case OperationEnded(index, record):
+                self._ended[index] = record
+            case RunEnded(voltage_pu):
+                self._voltage_pu = voltage_pu
 
     def sample(self, *_: object) -> None:
         pass
@@ -35,26 +85,35 @@ class Digest:
     def read(self, folder: Path) -> float:
         """Take in a folder's events. Returns the time of the last."""
         t_s = 0.0
-        for event in read_events(folder):
-            self.event(0, event["source"], event["event"], event)
-            t_s = event["t_s"]
+        for line in read_events(folder):
+            t_s = line["t_s"]
+            match line:
+                case {"event": "warning", "message": message}:
+                    self.event(0, PlantWarning(message))
+                case {"source": "plant", "event": "operation_ended"}:
+                    self.event(0, OperationEnded(line["index"], read_record(line["record"])))
+                case {"source": "plant", "event": "run_ended"}:
+                    self.event(0, msgspec.convert(line, RunEnded))
         return t_s
 
-    def summary(self, scenario: str, seed: int, timing: Mapping[str, Any], error: str | None = None) -> dict[str, Any]:
-        records, blocked = deepcopy(self.records), False
-        for record in records:
-            if record["outcome"] is None:
-                record |= {"outcome": "skipped" if blocked else "failed", "reason": "The run was aborted."}
-            blocked |= record["outcome"] not in DONE
-        return {
-            "format": FORMAT,
-            "scenario": scenario,
-            "seed": seed,
-            "ok": error is None and all(record["outcome"] in DONE and record["safe"] for record in records),
-            "aborted": error is not None,
-            "error": error,
-            "operations": records,
-            "warnings": self.warnings,
-            "voltage_pu": dict(self.voltage_pu),
-            "timing": dict(timing),
-        }
+    def summary(
+        self, scenario: str, seed: int, timing: Timing, error: str | None = None, controller: str | None = None
+    ) -> Summary:
+        records: list[OperationResult] = []
+        for index, unended in enumerate(self._unended):
+            if not all(record.done for record in records):
+                unended = replace(unended, outcome="skipped")
+            records.append(self._ended.get(index, unended))
+        return Summary(
+            format=FORMAT,
+            scenario=scenario,
+            seed=seed,
+            ok=error is None and all(record.done and record.safe for record in records),
+            aborted=error is not None,
+            error=error,
+            operations=records,
+            warnings=self._warnings,
+            voltage_pu=self._voltage_pu,
+            timing=timing,
+            controller=controller,
+        )

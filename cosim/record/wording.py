@@ -4,7 +4,11 @@ import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from cosim.record.operation import DONE, Record, worst
+from cosim.record.operation import OperationResult, worst
+from cosim.record.upgrade import read_record
+from cosim.tables import Table
+from cosim.text import printable
+from cosim_agents.gap import Gap
 
 Event = Mapping[str, Any]
 ROUTINE = ("dispatch", "operation_ended", "run_started", "run_ended")
@@ -16,11 +20,10 @@ def figures(values: Sequence[float] | None, decimals: int) -> str:
 
 def amperes(values: Sequence[float] | None) -> str:
     largest = worst(values)
-    return (
-        "an unknown current"
-        if largest is None
-        else f"{largest:.{0 if largest >= 100 else 1 if largest >= 1 else 2}f} A"
-    )
+    if largest is None:
+        return "an unknown current"
+    decimals = 0 if largest >= 100 else 1 if largest >= 1 else 2
+    return f"{largest:.{decimals}f} A"
 
 
 def _gap(gap: Mapping[str, Any]) -> str:
@@ -29,16 +32,21 @@ def _gap(gap: Mapping[str, Any]) -> str:
     return f"{worst(gap['dv_pu']):.4f} pu and {worst(gap['dangle_deg']):.3f}°" if gap.get("dv_pu") else "a dead side"
 
 
-def verdict(record: Record) -> str:
+def verdict(record: OperationResult) -> str:
     """One operation, in a sentence or two."""
-    name, outcome, reason = record["switch"], record["outcome"], record["reason"] or ""
-    if outcome in DONE:
-        currents = f"{amperes(record['current_a'])}, against {amperes(record['uncontrolled_current_a'])} uncontrolled"
-        how = "safely" if record["safe"] else "UNSAFELY"
-        return f"{name} {outcome} {how} at {record['t_s']:.2f} s with {currents}. {reason}".strip()
-    if outcome == "backed_out":
-        return f"{name} closed at {record['t_s']:.2f} s and was backed out. {reason}"
-    return f"{name} did not {record['action']} ({outcome.replace('_', ' ')}). {reason}"
+    reason = record.reason or ""
+    if record.done:
+        currents = f"{amperes(record.current_a)}, against {amperes(record.uncontrolled_current_a)} uncontrolled"
+        how = "safely" if record.safe else "UNSAFELY"
+        return f"{record.switch} {record.outcome} {how} at {record.t_s:.2f} s with {currents}. {reason}".strip()
+    if record.outcome == "backed_out":
+        return f"{record.switch} closed at {record.t_s:.2f} s and was backed out. {reason}"
+    return f"{record.switch} did not {record.action} ({record.outcome.replace('_', ' ')}). {reason}"
+
+
+def timeline_entry(event: Event) -> str:
+    line = f"{event['t_s']:9.3f} s  {event['source']:<10}  {event['event']:<17}  {describe(event)}"
+    return printable(line).replace("\n", " ").rstrip()
 
 
 def describe(event: Event) -> str:
@@ -79,7 +87,7 @@ def _sentence(e: Event) -> str | None:
         case "timed_out" | "refused" | "failed":
             return f"{e['switch']}: {e['reason']}"
         case "operation_ended":
-            return verdict(e["record"])
+            return verdict(read_record(e["record"]))
         case "releasing":
             return f"the DER ramp to zero by {e['until_s']:.1f} s"
         case "tap_change":
@@ -106,13 +114,18 @@ def highlights(events: Iterable[Event], most: int) -> Iterator[Event]:
         yield {"t_s": last_s, "source": "", "event": "…", "and": f"{hidden} more events; `cosim log` shows all"}
 
 
-def comparison(record: Record) -> Iterator[tuple[str, str, str]]:
+def comparison(
+    action: str, start: Gap, end: Gap, uncontrolled_a: Sequence[float] | None, current_a: Sequence[float] | None
+) -> list[tuple[str, str, str]]:
     """Rows of a before-and-after table: the quantity, its value at the start, and at the end."""
-    if record["action"] == "close":
-        yield "Δ|V| (pu)", figures(record["start"]["dv_pu"], 4), figures(record["true"]["dv_pu"], 4)
-        yield "Δθ (°)", figures(record["start"]["dangle_deg"], 4), figures(record["true"]["dangle_deg"], 4)
-    yield (
-        "Current (A)",
-        figures(record["uncontrolled_current_a"], 2),
-        figures(record["current_a"] or record["true"].get("current_a"), 2),
-    )
+    gaps = [
+        ("Δ|V| (pu)", figures(start.dv_pu, 4), figures(end.dv_pu, 4)),
+        ("Δθ (°)", figures(start.dangle_deg, 4), figures(end.dangle_deg, 4)),
+    ]
+    currents = ("Current (A)", figures(uncontrolled_a, 2), figures(current_a or end.current_a, 2))
+    return [*gaps, currents] if action == "close" else [currents]
+
+
+def before_and_after(record: OperationResult) -> Table:
+    rows = comparison(record.action, record.start, record.true, record.uncontrolled_current_a, record.current_a)
+    return Table(("", "Before", "After"), rows, f"{record.action} {record.switch}, phases {' '.join(record.phases)}")

@@ -6,7 +6,7 @@ from pathlib import Path
 from cosim.errors import InputError
 from cosim.record import folder as names
 from cosim.record import wording
-from cosim.record.operation import Record
+from cosim.record.operation import OperationResult
 from cosim.record.results import Run, read_json
 from cosim.report import feeder_map, page, traces
 from cosim.report.run_plots import MOST_UNITS, Plots
@@ -26,33 +26,33 @@ def write_report(run: Run) -> Path:
 
 def plots_of(run: Run) -> tuple[Plots, dict[int, traces.Traces]]:
     """The run's plotter, and the span of each operation's approach."""
-    layout, records = read_json(run.folder / names.LAYOUT), run.summary["operations"]
+    layout, records = read_json(run.folder / names.LAYOUT), run.operations
     marks, last_s = _marks(records, names.read_events(run.folder))
-    whole = traces.Traces(
-        0, max(last_s, 1) if run.summary["aborted"] and run.summary["timing"]["steps"] else run.settings["duration_s"]
-    )
+    was_cut_short = run.result.aborted and run.result.timing.steps
+    whole = traces.Traces(0, max(last_s, 1) if was_cut_short else run.settings["duration_s"])
     zooms = {}
     for index, record in enumerate(records[:_PLOTTED_OPERATIONS]):
-        if record["started_s"] is not None:
+        if record.started_s is not None:
             end_s = marks[index].get("contact", marks[index].get("gave up", whole.end_s))
             zooms[index] = traces.Traces(
-                max(0, record["started_s"] - 0.5, end_s - _APPROACH_S), min(end_s + 1, whole.end_s)
+                max(0, record.started_s - 0.5, end_s - _APPROACH_S), min(end_s + 1, whole.end_s)
             )
     traces.read(run.folder, layout, [whole, *zooms.values()])
     return Plots(layout, run.settings, whole, marks), zooms
 
 
 def _write(run: Run) -> Path:
-    summary, (plots, zooms) = run.summary, plots_of(run)
+    summary = run.result
+    plots, zooms = plots_of(run)
     with page.style():
         map_figure, to_scale = feeder_map.draw(plots.layout)
         operations = [
             {
                 "record": record,
-                "rows": list(wording.comparison(record)),
+                "rows": wording.before_and_after(record).rows,
                 "plot": page.svg(plots.operation(record, index, zooms[index])),
             }
-            for index, record in enumerate(summary["operations"])
+            for index, record in enumerate(summary.operations)
             if index in zooms
         ]
         figures = {kind: page.svg(plots.inverters(kind)) for kind in ("der", "vvc") if plots.layout[kind]}
@@ -62,7 +62,7 @@ def _write(run: Run) -> Path:
         run.folder,
         "run.html",
         summary=summary,
-        verdicts=[wording.verdict(record) for record in summary["operations"]],
+        verdicts=[wording.verdict(record) for record in summary.operations],
         to_scale=to_scale,
         figures=figures,
         cut={
@@ -77,7 +77,7 @@ def _write(run: Run) -> Path:
     )
 
 
-def _marks(records: Sequence[Record], events: Iterable[wording.Event]) -> tuple[list[dict[str, float]], float]:
+def _marks(records: Sequence[OperationResult], events: Iterable[wording.Event]) -> tuple[list[dict[str, float]], float]:
     """When things happened in each operation, and the time of the last event."""
     marks: list[dict[str, float]] = [{} for _ in records]
     current, last_s = -1, 0.0

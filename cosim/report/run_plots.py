@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from cosim.record.operation import Record
+from cosim.record.operation import OperationResult
 from cosim.report.page import BLUE, COLOURS, GREEN, GREY, ORANGE, PURPLE, RED, WIDTH_IN, label
 from cosim.report.traces import Traces
 
@@ -26,15 +26,15 @@ class Plots:
     whole: Traces
     marks: Sequence[Mapping[str, float]]  # for each operation, when each of `_MARKS` happened
 
-    def operation(self, record: Record, index: int, zoom: Traces) -> Figure:
+    def operation(self, record: OperationResult, index: int, zoom: Traces) -> Figure:
         """The quantities that the relay watches: the whole run on the left, and the approach on the right."""
-        relay, name, close = self.settings["relay"], record["switch"], record["action"] == "close"
+        relay, name, close = self.settings["relay"], record.switch, record.action == "close"
         rows = [
             ("pu", "Δ|V| (pu)", relay["max_voltage_pu"], "dv_pu"),
             ("deg", "Δθ (°)", relay["max_angle_deg"], "dangle_deg"),
         ]
         rows = rows if close else [("", "Current (A)", relay["max_open_current_a"], "current_a")]
-        phases = record["phases"] if close else self.layout["switches"][name]["current_phases"]
+        phases = record.phases if close else self.layout["switches"][name]["current_phases"]
         figure = Figure((WIDTH_IN, 0.9 + 2.1 * len(rows)))
         grid = figure.subplots(len(rows), 2, sharex="col", squeeze=False)
         for (unit, title, window, key), pair in zip(rows, grid, strict=True):
@@ -46,7 +46,7 @@ class Plots:
                     axes.plot(*traces(true), color=colour, label=f"phase {phase}, true", zorder=3)
                 self._finish(axes, traces, [self.marks[index]])
             pair[0].set_ylabel(title)
-            ends = [1.25 * value for value in record["true"].get(key) or ()]
+            ends = [1.25 * value for value in getattr(record.true, key) or ()]
             pair[1].set_ylim(min([-3 * window * close, *ends]), max([3 * window, *ends]))
         for column, title in zip(grid.T, ("Whole run", "The approach"), strict=True):
             column[0].set_title(title)

@@ -1,7 +1,7 @@
 """Finds, reads and writes scenario files."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import deepcopy
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,9 @@ import tomli_w
 from pydantic import ValidationError
 
 from cosim.errors import InputError, problems_in
+from cosim.feeder import Feeder
 from cosim.scenario.keys import Raw, describe, override, parse_toml
+from cosim.scenario.resolve import resolve
 from cosim.scenario.schema import Scenario, as_name
 from cosim.scenario.study import Study
 from cosim_plant.errors import nearest
@@ -60,34 +62,46 @@ def load_study(
 ) -> Study:
     """The scenario, overridden and resolved against its feeder, or one `InputError` that lists all its problems."""
     path = find(scenario)
-    raw, problems = read_raw(path), []
-    for key, value in (overrides or {}).items():
+    raw = read_raw(path)
+    overrides = dict(overrides or {})
+    problems = []
+    for key, value in overrides.items():
         try:
-            override(raw, key, deepcopy(value))
+            override(raw, key, value if key == "feeder" else deepcopy(value))
         except InputError as error:
             problems.append(f"--set {key[:60]}: {error}")
-    network = None
-    if isinstance(feeder := raw.get("feeder"), str | Path) and feeder:
-        folders = [Path(), path.parent] if "feeder" in (overrides or {}) else [path.parent]
-        try:
-            found = next(filter(None, (locate(folder, str(feeder)) for folder in folders)), None)
-            raw["feeder"] = (found or Path(feeder)).as_posix()
-            if found is None:
-                raise InputError(f"cannot find '{feeder}' from {path.parent}")
-            network = read(found)
-        except InputError as error:
-            problems.append(f"feeder: {error}")
+    folders = [Path(), path.parent] if "feeder" in overrides else [path.parent]
+    try:
+        network = _read_its_feeder(raw, folders, read)
+    except InputError as error:
+        network = None
+        problems.append(f"feeder: {error}")
     try:
         settings = Scenario.model_validate(raw)
     except ValidationError as error:
         raise problems_in(path.name, [*problems, *describe(error), *_unknown_names(raw, network)]) from None
     if network is None:
         raise problems_in(path.name, problems)
-    return Study(path, settings, network, problems)
+    return resolve(path, settings, network, problems)
+
+
+def _read_its_feeder(raw: Raw, folders: Sequence[Path], read: Callable[[Path], Network]) -> Network | None:
+    """Also leaves the feeder's whole path in `raw`. None if the key is so wrong that validation will say so."""
+    feeder = raw.get("feeder")
+    if isinstance(feeder, Feeder):
+        raw["feeder"] = feeder.path.as_posix()
+        return feeder.network
+    if not (isinstance(feeder, str | Path) and feeder):
+        return None
+    found = next(filter(None, (locate(folder, str(feeder)) for folder in folders)), None)
+    raw["feeder"] = (found or Path(feeder)).as_posix()
+    if found is None:
+        raise InputError(f"cannot find '{feeder}' from {folders[-1]}")
+    return read(found)
 
 
 def _unknown_names(raw: Raw, network: Network | None) -> Iterator[str]:
-    """Wrong buses and switches in a file that is too broken for `Study` to look at."""
+    """Wrong buses and switches in a file that is too broken to be resolved."""
     if network is None:
         return
 

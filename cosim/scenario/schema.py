@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
+from cosim_agents.clock import NEVER, ticks
 from cosim_agents.controller.settings import ControllerSettings
 from cosim_agents.settings import MAX_SECONDS, Seconds, Table
 from cosim_agents.switch.settings import RelaySettings
@@ -201,6 +202,11 @@ class FaultTable(Table):
         if sizes and not self.model_fields_set & set(sizes):
             raise ValueError(f"a {self.kind} needs {' or '.join(sizes)}")
         return self
+
+    @property
+    def span(self) -> tuple[int, int]:
+        """The tick at which it begins, and the first at which it is over."""
+        return ticks(self.at_s), NEVER if self.until_s is None else ticks(self.until_s)
 
 
 class Scenario(Table):

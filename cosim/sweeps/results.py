@@ -10,8 +10,9 @@ from typing import Any
 
 from cosim.errors import InputError
 from cosim.record.folder import drop_torn_line, write_whole
-from cosim.record.operation import Record, worst
+from cosim.record.operation import OperationResult, worst
 from cosim.record.results import read_json
+from cosim.record.upgrade import reason_code_of
 from cosim.text import from_spreadsheet, printable, spreadsheet_safe
 
 MANIFEST, RESULTS = "sweep.json", "results.csv"
@@ -30,17 +31,33 @@ _FIGURES = (
     "start_dv_pu",
     "start_dangle_deg",
 )
-COLUMNS = ("seed", "operation", "action", "switch", "outcome", *_FLAGS, *_FIGURES, "cause", "reason", "error")
+_RELEASED = ("seed", "operation", "action", "switch", "outcome", *_FLAGS, *_FIGURES, "cause", "reason", "error")
+COLUMNS = (*_RELEASED, "reason_code")  # new ones go last, so that a file from an earlier release has the first few
 
 
-def row_of(index: int, record: Record, error: str | None = None) -> Row:
+def row_of(index: int, record: OperationResult, error: str | None = None) -> Row:
     """One operation's worst-phase figures."""
-    row = {key: record[key] for key in ("action", "switch", "outcome", *_FLAGS, "t_s", "cause", "reason")}
-    row["time_to_close_s"] = None if record["t_s"] is None else round(record["t_s"] - record["started_s"], 7)
-    row |= {key: worst(record[key]) for key in ("current_a", "uncontrolled_current_a")}
-    for key in ("dv_pu", "dangle_deg"):
-        row[key], row[f"start_{key}"] = worst(record["true"][key]), worst(record["start"][key])
-    return row | {"operation": index, "error": error, "outcome": "error" if error else record["outcome"]}
+    took_s = None if record.t_s is None else round(record.t_s - (record.started_s or 0), 7)
+    return {
+        "operation": index,
+        "action": record.action,
+        "switch": record.switch,
+        "outcome": "error" if error else record.outcome,
+        "safe": record.safe,
+        "safe_at_command": record.safe_at_command,
+        "t_s": record.t_s,
+        "time_to_close_s": took_s,
+        "dv_pu": worst(record.true.dv_pu),
+        "dangle_deg": worst(record.true.dangle_deg),
+        "current_a": worst(record.current_a),
+        "uncontrolled_current_a": worst(record.uncontrolled_current_a),
+        "start_dv_pu": worst(record.start.dv_pu),
+        "start_dangle_deg": worst(record.start.dangle_deg),
+        "cause": record.cause,
+        "reason": None if error else record.reason,
+        "error": error,
+        "reason_code": record.reason_code,
+    }
 
 
 class ResultFile:
@@ -52,13 +69,20 @@ class ResultFile:
         with self.path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
             reader = csv.reader(line for line in file if line.endswith("\n") and line.strip())
             try:
-                if next(reader, None) != self.columns:
+                header = next(reader, [])
+                if header != self.columns[: len(header)] or _RELEASED[-1] not in header:
                     raise ValueError("its columns are not this sweep's")
-                return [
-                    {key: _typed(key, cell) for key, cell in zip(self.columns, cells, strict=True)} for cells in reader
-                ]
+                return [self._row(dict(zip(header, cells, strict=True))) for cells in reader]
             except (ValueError, csv.Error) as error:
                 raise InputError(f"{self.path} has been changed, at line {reader.line_num}: {error}") from None
+
+    def _row(self, cells: Mapping[str, str]) -> Row:
+        row: Row = {key: _typed(key, cells.get(key, "")) for key in self.columns}
+        if "reason_code" not in cells:
+            row["reason_code"] = (
+                "aborted" if row["error"] else reason_code_of(row["outcome"], row["safe"], row["reason"])
+            )
+        return row
 
     def replace(self, rows: Iterable[Row]) -> None:
         write_whole(self.path, ",".join(self.columns) + "\n" + self._text(rows))

@@ -15,6 +15,7 @@ from cosim.errors import InputError
 from cosim.scenario.files import as_toml, load_study
 from cosim.scenario.study import Study
 from cosim.sweeps.results import Row, open_folder
+from cosim.sweeps.rows import SweepRows
 from cosim.sweeps.workers import ClusterWorkers, Job, LocalWorkers, Work, Workers, results
 from cosim_agents.controller.law import Controller
 from cosim_plant.opendss.reader import read_feeder
@@ -48,7 +49,7 @@ def sweep(
     controller: str | LawFactory | Controller | None = None,
     report: bool = True,
     progress: Callable[[int, int], None] | None = None,
-) -> list[Row]:
+) -> SweepRows:
     """Run a sweep, as `cosim sweep` does, and return the rows of its `results.csv`.
 
     Local workers are spawned, so a script must call this under `if __name__ == "__main__":`.
@@ -94,10 +95,10 @@ def sweep(
                     progress(len(done), total)
     file.replace(row for job in sorted(done) for row in done[job].values())
     if report:
-        from cosim.report.sweep_page import write_report  # matplotlib is slow to import
+        from cosim.sweeps.page import write_report  # matplotlib is slow to import
 
         write_report(Path(out))
-    return file.read()
+    return SweepRows(file.read(), list(labels))
 
 
 def _check(

@@ -5,7 +5,7 @@ import os
 import pickle
 import threading
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
@@ -14,10 +14,12 @@ from typing import Any, NamedTuple, Protocol
 import cloudpickle
 
 from cosim.engine.host import failure
-from cosim.engine.loop import run_unlogged
+from cosim.engine.simulation import one_thread
+from cosim.engine.transport.in_process import run_unlogged
 from cosim.engine.transport.processes import interrupts_held
 from cosim.engine.user_law import LawFactory
 from cosim.errors import InputError, RunError
+from cosim.scenario.ordering import in_best_order
 from cosim.scenario.study import Study
 from cosim.sweeps.results import Row, row_of
 
@@ -35,21 +37,27 @@ class Job(NamedTuple):
 class Work:
     """All that a worker needs, sent to it once: it opens no file."""
 
-    studies: Sequence[Study]
+    studies: list[Study]
     law: LawFactory | None
 
     def do(self, job: Job) -> list[Row]:
         try:
             with _one_at_a_time:
-                records = run_unlogged(self.studies[job.combination], self.law, job.seed)["operations"]
+                records = run_unlogged(self._planned(job.combination).with_seed(job.seed), self.law).operations
         except Exception as error:
             return self.crashed(job, str(error) if isinstance(error, RunError | InputError) else failure("run", error))
         return [row_of(index, record) for index, record in enumerate(records)]
 
+    def _planned(self, combination: int) -> Study:
+        """The best order does not depend on the seed, so each worker looks for it once."""
+        with one_thread():
+            self.studies[combination] = in_best_order(self.studies[combination])
+        return self.studies[combination]
+
     def crashed(self, job: Job, error: str) -> list[Row]:
         return [
             row_of(index, record, error[-4000:])
-            for index, record in enumerate(self.studies[job.combination].blank_records())
+            for index, record in enumerate(self.studies[job.combination].unended_records())
         ]
 
 

@@ -1,6 +1,6 @@
 """Filters the PMU frames that reach the controller into one observation a period."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from cosim_agents.controller.law import Observation
 from cosim_agents.messages import PmuFrame
 from cosim_agents.operation import Operation
 from cosim_agents.switch.window import Window
+from cosim_plant.arrays import Complexes
 from cosim_plant.network.switch import gap
 from cosim_plant.sensors.channels import Channels
 
@@ -17,36 +18,47 @@ class Estimator:
     """Uses only frames stamped after the tick `since`, and no more than `span` ticks of them at a time."""
 
     def __init__(self, operation: Operation, channels: Channels, window: Window, since: int, span: int) -> None:
-        self.close, self.at, self.targets = operation.close, channels.of(operation.switch), window.targets
-        self.names, self.since, self.span = channels.names[: len(channels.voltages)], since, span
+        self._close = operation.close
+        self._at = channels.of(operation.switch)
+        self._targets = window.targets
+        self._voltage_names = channels.names[: len(channels.voltages)]
+        self._since = since
+        self._span = span
 
-    def observe(self, arrived: Iterable[PmuFrame], now: int) -> Observation | None:
-        every = self.at.every
-        frames = [f for f in arrived if f.tick > self.since and (f.age_steps is None or not f.age_steps[every].any())]
+    def update(self, arrived: Iterable[PmuFrame], now: int) -> Observation | None:
+        """None if no frame is new, and fresh at the switch."""
+        frames = self._usable(arrived)
         if not frames:
             return None
-        self.since = max(frame.tick for frame in frames)
-        frames = [frame for frame in frames if frame.tick > self.since - self.span]
         mean = np.array([frame.phasors for frame in frames]).mean(axis=0)
-        stale = np.zeros(len(mean), bool)
-        for frame in frames:
-            if frame.age_steps is not None:
-                stale |= frame.age_steps != 0
-        dv_pu, dangle_deg = gap(mean[self.at.side1], mean[self.at.side2])
-        current_a = mean[self.at.current]
-        if self.close:
-            error = np.concatenate([dv_pu / self.targets[0], dangle_deg / self.targets[1]])
+        dv_pu, dangle_deg = gap(mean[self._at.side1], mean[self._at.side2])
+        current_a = mean[self._at.current]
+        if self._close:
+            error = np.concatenate([dv_pu / self._targets[0], dangle_deg / self._targets[1]])
         else:
-            error = np.concatenate([current_a.real, current_a.imag]) / self.targets[0]
+            error = np.concatenate([current_a.real, current_a.imag]) / self._targets[0]
         return Observation(
             now_s=seconds(now),
-            measured_s=seconds(self.since),
+            measured_s=seconds(self._since),
             error=error,
             dv_pu=dv_pu,
             dangle_deg=dangle_deg,
             current_a=current_a,
             der_kva=np.array([frame.der_kva for frame in frames]).mean(axis=0),
-            voltage_pu={
-                name: value for name, value, old in zip(self.names, mean.tolist(), stale, strict=False) if not old
-            },
+            voltage_pu=self._fresh_voltages(frames, mean),
         )
+
+    def _usable(self, arrived: Iterable[PmuFrame]) -> list[PmuFrame]:
+        at_switch = self._at.every
+        new = (frame for frame in arrived if frame.tick > self._since)
+        fresh = [frame for frame in new if frame.age_steps is None or not frame.age_steps[at_switch].any()]
+        self._since = max((frame.tick for frame in fresh), default=self._since)
+        return [frame for frame in fresh if frame.tick > self._since - self._span]
+
+    def _fresh_voltages(self, frames: Sequence[PmuFrame], mean: Complexes) -> dict[str, complex]:
+        stale = np.zeros(len(mean), bool)
+        for frame in frames:
+            if frame.age_steps is not None:
+                stale |= frame.age_steps != 0
+        channels = zip(self._voltage_names, mean.tolist(), stale, strict=False)
+        return {name: voltage_pu for name, voltage_pu, is_stale in channels if not is_stale}

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
+from cosim_agents.reasons import ReasonCode
 from cosim_plant.arrays import Complexes, Floats
 
 Setpoints = Sequence[complex] | Complexes
@@ -12,6 +13,10 @@ Setpoints = Sequence[complex] | Complexes
 
 class SolveError(ArithmeticError):
     """A control law found no dispatch this time. The last good one stands, and the run goes on."""
+
+
+class Advise(Protocol):
+    def __call__(self, sentence: str | None, /, code: ReasonCode | None = None) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -37,8 +42,8 @@ class Task:
     """The switches that have moved so far, and whether each is now closed."""
     log: Callable[..., None]
     """`log("event", key=value, …)` adds a line to the event log."""
-    advise: Callable[[str | None], None]
-    """Sets a sentence to go with the reason, should the operation time out."""
+    advise: Advise
+    """Sets a sentence to go with the reason, and perhaps its code, should the operation time out."""
 
 
 @dataclass(frozen=True)

@@ -1,19 +1,16 @@
 """Chooses the order of a plan's operations: every load stays supplied, and the hardest step needs the least DER."""
 
 import heapq
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import lru_cache
 from math import inf
 from typing import NamedTuple
 
 from cosim_agents.controller.checks.prediction import PredictedState, Ratings
-from cosim_agents.controller.feeder_model import FeederModel
 from cosim_agents.controller.opf.dispatcher import Correction, Dispatcher
 from cosim_agents.controller.opf.program import Opf
 from cosim_agents.controller.opf.sensitivities import Sensitivities
-from cosim_agents.controller.settings import ControllerSettings
-from cosim_agents.operation import Operation
-from cosim_agents.switch.window import Window
+from cosim_agents.controller.setup import ControllerSetup
 from cosim_plant.errors import NoSolutionError
 
 EXACT_UP_TO = 8
@@ -28,6 +25,15 @@ class Order(NamedTuple):
     peak: float  # the multiple of the DER's ratings that the hardest step needs
 
 
+class _Partial(NamedTuple):
+    """The beginning of an order. The one of least rank is carried on first."""
+
+    rank: tuple[float, float]
+    order: tuple[int, ...]
+    peak: float
+    total: float
+
+
 def search(count: int, cost: Cost) -> Order | None:
     """The best order, or None if none was found.
 
@@ -35,35 +41,38 @@ def search(count: int, cost: Cost) -> Order | None:
     equal peaks it prefers a small sum. Beyond, it takes the cheapest next step, and backs up at a dead end.
     """
     greedy = count > EXACT_UP_TO
-    queue: list[tuple[tuple[float, float], tuple[int, ...], float, float]] = [((0.0, 0.0), (), 0.0, 0.0)]
+    queue = [_Partial(rank=(0.0, 0.0), order=(), peak=0.0, total=0.0)]
     visited: set[Done] = set()
-    while queue and len(visited) * greedy < _GREEDY_TRIALS:
-        _, order, peak, total = heapq.heappop(queue)
-        if len(order) == count:
-            return Order(order, peak)
-        if (done := frozenset(order)) in visited:
+    while queue and not (greedy and len(visited) >= _GREEDY_TRIALS):
+        so_far = heapq.heappop(queue)
+        if len(so_far.order) == count:
+            return Order(so_far.order, so_far.peak)
+        done = frozenset(so_far.order)
+        if done in visited:
             continue
         visited.add(done)
         for index in range(count):
-            if index not in done and done | {index} not in visited and (step := cost(done, index)) < inf:
-                key = (-len(order), step) if greedy else (max(peak, step), total + step)
-                heapq.heappush(queue, (key, (*order, index), max(peak, step), total + step))
+            if index in done or done | {index} in visited:
+                continue
+            step = cost(done, index)
+            if step < inf:
+                peak = max(so_far.peak, step)
+                total = so_far.total + step
+                rank = (-len(done), step) if greedy else (peak, total)
+                heapq.heappush(queue, _Partial(rank, (*so_far.order, index), peak, total))
     return None
 
 
 class StepCosts:
     """The DER that each operation needs from each state, by the controller's model."""
 
-    def __init__(
-        self,
-        plan: Sequence[Operation],
-        feeder: FeederModel,
-        settings: ControllerSettings,
-        window: Callable[[bool], Window],
-        allow_dead: bool,
-    ) -> None:
-        self.plan, self.feeder, self.window, self.allow_dead = plan, feeder, window, allow_dead
-        self.model, self.opf = Sensitivities(feeder, settings), Opf()
+    def __init__(self, setup: ControllerSetup, allow_dead: bool) -> None:
+        self.plan = setup.plan
+        self.feeder = setup.feeder
+        self.windows = setup.windows
+        self.allow_dead = allow_dead
+        self.model = Sensitivities(setup.feeder, setup.settings)
+        self.opf = Opf()
         self.state = lru_cache(maxsize=32)(self._state)
         self.ratings = Ratings(self.state(frozenset()))
 
@@ -80,12 +89,10 @@ class StepCosts:
                 return inf  # only an `open` may follow a state that the DER must hold
             if len(done) + 1 == len(self.plan) and self._overloaded(done | {index}):
                 return inf
-            dispatcher = Dispatcher(self.model, self.opf, operation, before.closed, self.window(operation.close))
-            return (
-                inf
-                if dispatcher.is_dead and not self.allow_dead
-                else round(dispatcher.multiple_needed(Correction()), 6)
-            )
+            dispatcher = Dispatcher(self.model, self.opf, operation, before.closed, self.windows.to(operation.close))
+            if dispatcher.is_dead and not self.allow_dead:
+                return inf
+            return round(dispatcher.multiple_needed(Correction()), 6)
         except NoSolutionError:
             return inf
 

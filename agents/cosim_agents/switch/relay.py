@@ -1,17 +1,21 @@
-"""The relay's judgement: may this switch move now? It sees PMU frames and nothing else."""
+"""The synchro-check relay: may this switch move now? It sees PMU frames and nothing else."""
 
 import numpy as np
 
 from cosim_agents.clock import ticks
+from cosim_agents.gap import Gap
 from cosim_agents.messages import PmuFrame
 from cosim_agents.operation import Operation
+from cosim_agents.reasons import Reason
+from cosim_agents.switch.averages import Filtered, MovingAverages
 from cosim_agents.switch.settings import RelaySettings
 from cosim_agents.switch.window import SIGMAS, Window
-from cosim_plant.arrays import Floats
+from cosim_plant.arrays import Complexes, Floats
 from cosim_plant.network.switch import DEAD_PU, LIVE_PU
 from cosim_plant.sensors.channels import MISSING, Channels
 
 _DEGREES = 180 / np.pi
+_FILLING = Reason("no_measurement", "too few fresh measurements had arrived to fill the average")
 
 
 class Relay:
@@ -20,134 +24,147 @@ class Relay:
     def __init__(
         self, operation: Operation, settings: RelaySettings, window: Window, channels: Channels, rate_hz: float
     ) -> None:
-        self.switch, self.close, self.settings, self.window = operation.switch, operation.close, settings, window
-        self.phases = self.switch.phases if self.close else self.switch.current_phases
-        self._channels, self._rate_hz = channels, rate_hz
-        self._every, self._sides = channels.of(self.switch).every, len(self.switch.phases)
-        count = len(self.phases)
-        self._usable = np.repeat(window.usable, count)
-        # The average dilutes a sudden change, so the newest 1, 2, 4, … frames must each pass by themselves too.
-        lengths = [2**k for k in range(window.frames.bit_length())]
-        self._newest = np.array([np.arange(2 * window.frames, 0, -1) <= k for k in lengths]) / np.c_[lengths]
-        self._newest_limit = np.repeat([[q.for_newest(k) for q in window.limits] for k in lengths], count, axis=1)
-        self._history = np.zeros((2 * window.frames, len(self._usable)))
-        # The average stands half its length in the past, and the contacts move a breaker's time in the future.
-        horizon = ((window.frames - 1) / 2 + 1 + settings.breaker_s * rate_hz) / window.frames
-        mean, earlier = np.repeat([[0, 1], [1, 0]], window.frames, axis=1) / window.frames
-        self._filters = np.array([mean, mean + horizon * (mean - earlier), mean - earlier])
-        # Slip is the difference of two averages, so it has their noise.
-        self._hz_per_deg = rate_hz / window.frames / 360
-        self._most_slip_hz = (
-            settings.max_slip_hz
-            - SIGMAS * window.limits[-1].noise * (2 / window.frames) ** 0.5 * self._hz_per_deg * self.close
-        )
-        self._seen = 0
-        self._inside_since: int | None = None
-        self._newest_inside = False
-        self._repeat = b""
-        self._blocked: str | None = "no measurement had arrived"
-        self._worst, self._allowed, self._slip_hz = np.zeros(len(self._usable)), self._usable, 0.0
+        self.switch = operation.switch
+        self.close = operation.close
+        self.phases = operation.watched_phases
+        self.settings = settings
+        self.window = window
         self.dead_bus: str | None = None
+        self._rate_hz = rate_hz
+        self._buses = channels.buses
+        self._channels = channels.of(self.switch).every  # side 1, side 2, then the currents
+        self._per_side = len(self.switch.phases)
+        self._usable = np.repeat(window.usable, len(self.phases))
+        self._averages = MovingAverages(window.frames, len(self._usable), settings.breaker_s * rate_hz)
+        # The average dilutes a sudden change, so the newest 1, 2, 4, … frames must each pass by themselves too.
+        for_newest = [[each.for_newest(length) for each in window.limits] for length in self._averages.newest_lengths]
+        self._newest_limit = np.repeat(for_newest, len(self.phases), axis=1)
+        self._hz_per_deg = rate_hz / window.frames / 360
+        self._provable_slip_hz = settings.max_slip_hz
+        if self.close:  # slip is the difference of two averages, so it has their noise
+            self._provable_slip_hz -= SIGMAS * window.limits[1].noise * (2 / window.frames) ** 0.5 * self._hz_per_deg
+        self._blocked: Reason | None = Reason("no_measurement", "no measurement had arrived")
+        self._last_voltages = b""
+        self._filtered = Filtered(*np.zeros((3, len(self._usable))))
+        self._allowed = self._usable
+        self._slip_hz = 0.0
+        self._newest_inside = False
+        self._inside_since: int | None = None
 
     def observe(self, frame: PmuFrame) -> None:
-        inside = self._judge(frame)
-        self._inside_since = None if not inside else frame.tick if self._inside_since is None else self._inside_since
+        if not self._is_inside(frame):
+            self._inside_since = None
+        elif self._inside_since is None:
+            self._inside_since = frame.tick
 
     def permits(self, now: int) -> bool:
         dwelt = self._inside_since is not None and now - self._inside_since >= ticks(self.settings.dwell_s)
         return dwelt and self._newest_inside
 
-    def _judge(self, frame: PmuFrame) -> bool:
-        phasors = frame.phasors[self._every]
-        size, count = np.abs(phasors), self._sides
-        levels = size.tolist()
+    def _is_inside(self, frame: PmuFrame) -> bool:
+        phasors = frame.phasors[self._channels]
+        sizes = np.abs(phasors)
+        voltages = 2 * self._per_side
+        levels_pu = sizes[:voltages].tolist()
         self.dead_bus = None
-        self._blocked = self._staleness(frame, phasors[: 2 * count].tobytes())
-        if not self._blocked and self.close and min(levels[: 2 * count]) <= LIVE_PU:
-            self._note_dead(levels[:count], levels[count : 2 * count])
+        self._blocked = self._staleness(frame, phasors[:voltages].tobytes())
+        if not self._blocked and self.close and min(levels_pu) <= LIVE_PU:
+            self._note_dead(levels_pu)
         if self._blocked or self.dead_bus:
-            self._seen, self._newest_inside = 0, True
+            self._averages.restart()
+            self._newest_inside = True
             return self.dead_bus is not None and self.settings.allow_dead
-        history = self._history
-        history[:-1] = history[1:]
+        self._add_to_averages(phasors, sizes)
+        if not self._averages.is_full:
+            self._blocked = _FILLING
+            return False
+        return self._compare(max(levels_pu))
+
+    def _add_to_averages(self, phasors: Complexes, sizes: Floats) -> None:
+        row = self._averages.next_row()
+        count = self._per_side
         if self.close:
             turn = phasors[:count] * phasors[count : 2 * count].conj()
-            history[-1, :count] = size[:count] - size[count : 2 * count]
-            history[-1, count:] = np.arctan2(turn.imag, turn.real) * _DEGREES
+            row[:count] = sizes[:count] - sizes[count : 2 * count]
+            row[count:] = np.arctan2(turn.imag, turn.real) * _DEGREES
         else:
-            history[-1] = size[2 * count :]
-        self._seen += 1
-        if self._seen < len(history):
-            self._blocked = "too few fresh measurements had arrived to fill the average"
-            return False
-        return self._compare(np.abs(self._filters @ history), max(levels[: 2 * count]))
+            row[:] = sizes[2 * count :]
 
-    def _compare(self, filtered: Floats, level_pu: float) -> bool:
-        self._worst, self._allowed = np.maximum(filtered[0], filtered[1]), self._usable
+    def _compare(self, level_pu: float) -> bool:
+        self._filtered = filtered = self._averages.filtered()
+        self._allowed = self._usable
         if self.close:
-            count = self._sides
-            self._slip_hz = max(filtered[2, count:].tolist()) * self._hz_per_deg
+            self._slip_hz = max(filtered.change[self._per_side :].tolist()) * self._hz_per_deg
             if level_pu > 1:  # a ratio error is a share of the voltage
                 self._allowed = self._usable.copy()
-                self._allowed[:count] -= self.window.limits[0].accuracy * (level_pu - 1)
-        newest_out = np.count_nonzero(np.abs(self._newest @ self._history) > self._newest_limit)
-        self._newest_inside = not newest_out and not np.count_nonzero(filtered[1] > self._allowed)
-        return not np.count_nonzero(filtered[0] > self._allowed) and self._slip_hz <= self._most_slip_hz
+                self._allowed[: self._per_side] -= self.window.limits[0].accuracy * (level_pu - 1)
+        newest_outside = np.count_nonzero(self._averages.newest() > self._newest_limit)
+        self._newest_inside = not newest_outside and not np.count_nonzero(filtered.at_contact > self._allowed)
+        return not np.count_nonzero(filtered.mean > self._allowed) and self._slip_hz <= self._provable_slip_hz
 
-    def _staleness(self, frame: PmuFrame, raw: bytes) -> str | None:
-        repeated, self._repeat = raw == self._repeat, raw
-        if frame.age_steps is not None and (ages := frame.age_steps[self._every]).any():
+    def _staleness(self, frame: PmuFrame, voltages: bytes) -> Reason | None:
+        repeated = voltages == self._last_voltages
+        self._last_voltages = voltages
+        if frame.age_steps is not None and (ages := frame.age_steps[self._channels]).any():
             at = int(np.flatnonzero(ages)[0])
-            state = (
-                "was silent"
-                if ages[at] == MISSING
-                else f"was frozen: its frames were {ages[at] / self._rate_hz:.1f} s stale"
-            )
-            return f"the PMU at bus {self._channels.buses[self._every[at]]} {state}"
-        if repeated and self.window.limits[0].noise and any(raw):  # real noise never repeats
-            return "the measurements were frozen: they repeated to the last digit"
+            pmu = f"the PMU at bus {self._buses[self._channels[at]]}"
+            if ages[at] == MISSING:
+                return Reason("no_measurement", f"{pmu} was silent")
+            return Reason("no_measurement", f"{pmu} was frozen: its frames were {ages[at] / self._rate_hz:.1f} s stale")
+        if repeated and self.window.limits[0].noise and any(voltages):  # real noise never repeats
+            return Reason("no_measurement", "the measurements were frozen: they repeated to the last digit")
         return None
 
-    def _note_dead(self, side1_pu: list[float], side2_pu: list[float]) -> None:
-        for bus, levels in ((self.switch.bus1, side1_pu), (self.switch.bus2, side2_pu)):
-            if max(levels) < DEAD_PU:
+    def _note_dead(self, levels_pu: list[float]) -> None:
+        sides = {self.switch.bus1: levels_pu[: self._per_side], self.switch.bus2: levels_pu[self._per_side :]}
+        for bus, side_pu in sides.items():
+            if max(side_pu) < DEAD_PU:
                 self.dead_bus = bus
-            elif min(levels) <= LIVE_PU:
-                self._blocked = f"bus {bus} was neither live nor dead, with a phase at {min(levels):.2f} pu"
+            elif min(side_pu) <= LIVE_PU:
+                text = f"bus {bus} was neither live nor dead, with a phase at {min(side_pu):.2f} pu"
+                self._blocked = Reason("dead_side", text)
         if self._blocked:
             self.dead_bus = None
 
-    def measured(self) -> dict[str, list[float] | None]:
-        """The moving average, or None for each quantity if there is no fresh measurement."""
-        keys = ("dv_pu", "dangle_deg") if self.close else ("current_a",)
-        frames = min(self._seen, self.window.frames)
-        rows = (
-            self._history[-frames:].mean(axis=0).round(9).reshape(len(keys), -1).tolist()
-            if frames
-            else [None] * len(keys)
-        )
-        return {"dv_pu": None, "dangle_deg": None} | dict(zip(keys, rows, strict=True))
+    def measured(self) -> Gap:
+        """The moving average, or nothing if there is no fresh measurement."""
+        mean = self._averages.signed_mean()
+        if mean is None:
+            return Gap()
+        if not self.close:
+            return Gap(current_a=mean.round(9).tolist())
+        dv_pu, dangle_deg = mean.round(9).reshape(2, -1).tolist()
+        return Gap(dv_pu, dangle_deg)
 
-    def obstacle(self) -> str | None:
+    def obstacle(self) -> Reason | None:
         """What stands in the way, on which phase and by how much. None if only the dwell does."""
         if self._blocked:
             return self._blocked
-        clauses, shape = [], (len(self.window.limits), -1)
-        means = np.abs(self._filters[0] @ self._history).reshape(shape)
-        for limit, mean, worst, allowed in zip(
-            self.window.limits, means, self._worst.reshape(shape), self._allowed.reshape(shape), strict=True
-        ):
-            settled = bool((mean > allowed).any())
-            values = mean if settled else worst
-            if values[at := int(np.argmax(values))] > allowed[at] and not self.dead_bus:
-                clauses.append(
-                    f"the {limit.name} on phase {self.phases[at]} was {'' if settled else 'heading for '}"
-                    f"{limit.show(values[at])}, which is {limit.show(values[at] - allowed[at])} outside the "
-                    f"{limit.show(allowed[at])} that the relay can prove of its {limit.show(limit.window)} window"
-                )
-        if self._slip_hz > self._most_slip_hz:
-            most_hz = max(0, self._most_slip_hz)
+        clauses = [] if self.dead_bus else self._quantities_outside()
+        if self._slip_hz > self._provable_slip_hz:
+            most_hz = max(0, self._provable_slip_hz)
             clauses.append(f"the slip was {self._slip_hz:.3g} Hz against the {most_hz:.3g} Hz that the relay can prove")
-        if not clauses and not self._newest_inside:
-            return "the average was inside the window, but the newest frames were too near its edge or too scattered"
-        return "; ".join(clauses) or None
+        if clauses:
+            stands_outside = (self._filtered.mean > self._allowed).any()
+            return Reason("out_of_reach" if stands_outside else "not_steady", "; ".join(clauses))
+        if not self._newest_inside:
+            text = "the average was inside the window, but the newest frames were too near its edge or too scattered"
+            return Reason("not_steady", text)
+        return None
+
+    def _quantities_outside(self) -> list[str]:
+        clauses = []
+        for index, quantity in enumerate(self.window.limits):
+            part = slice(index * len(self.phases), (index + 1) * len(self.phases))
+            allowed = self._allowed[part]
+            stands_outside = (self._filtered.mean[part] > allowed).any()
+            values = self._filtered.mean[part] if stands_outside else self._filtered.at_contact[part]
+            at = int(np.argmax(values))
+            if values[at] > allowed[at]:
+                clauses.append(
+                    f"the {quantity.name} on phase {self.phases[at]} was {'' if stands_outside else 'heading for '}"
+                    f"{quantity.show(values[at])}, which is {quantity.show(values[at] - allowed[at])} outside the "
+                    f"{quantity.show(allowed[at])} that the relay can prove of its {quantity.show(quantity.window)} "
+                    "window"
+                )
+        return clauses

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from math import ceil, sqrt
 from typing import NamedTuple, Self
 
+from cosim_agents.reasons import Reason
 from cosim_agents.switch.settings import RelaySettings
 from cosim_plant.sensors.channels import SensorSpec
 
@@ -13,7 +14,7 @@ _NOISE_SHARE = 0.25  # the average is made long enough that its noise takes no m
 _LONGEST_AVERAGE_S = 1.0
 
 
-class Limit(NamedTuple):
+class Quantity(NamedTuple):
     """One quantity that the relay watches on every phase."""
 
     name: str
@@ -27,7 +28,8 @@ class Limit(NamedTuple):
 
     def for_newest(self, frames: int) -> float:
         """The limit on a mean of so few frames. Where noise leaves no full margin, only a reading near zero passes."""
-        room, noise = self.window - self.accuracy, self.noise / sqrt(frames)
+        room = self.window - self.accuracy
+        noise = self.noise / sqrt(frames)
         return max(room - SIGMAS * noise, min(noise, room / 4))
 
     def show(self, value: float) -> str:
@@ -36,20 +38,21 @@ class Limit(NamedTuple):
 
 @dataclass(frozen=True)
 class Window:
-    limits: tuple[Limit, ...]
+    limits: tuple[Quantity, ...]
     frames: int  # in the moving average
 
     @classmethod
     def of(cls, close: bool, relay: RelaySettings, sensors: SensorSpec, rate_hz: float) -> Self:
-        accuracy, noise = sensors.accuracy_pct / 100, sensors.noise_pct / 100
+        accuracy = sensors.accuracy_pct / 100
+        noise = sensors.noise_pct / 100
         if close:  # two sensors face each other, so their errors add
-            limits: tuple[Limit, ...] = (
-                Limit("magnitude gap", " pu", relay.max_voltage_pu, 2 * accuracy / (1 - accuracy), sqrt(2) * noise),
-                Limit("angle gap", "°", relay.max_angle_deg, 2 * sensors.accuracy_deg, sqrt(2) * sensors.noise_deg),
+            limits: tuple[Quantity, ...] = (
+                Quantity("magnitude gap", " pu", relay.max_voltage_pu, 2 * accuracy / (1 - accuracy), sqrt(2) * noise),
+                Quantity("angle gap", "°", relay.max_angle_deg, 2 * sensors.accuracy_deg, sqrt(2) * sensors.noise_deg),
             )
         else:
             most_a = relay.max_open_current_a
-            limits = (Limit("current", " A", most_a, accuracy * most_a, noise * most_a),)
+            limits = (Quantity("current", " A", most_a, accuracy * most_a, noise * most_a),)
         room = [max(limit.window - limit.accuracy, 1e-3 * limit.window) for limit in limits]
         for_noise = max((SIGMAS * limit.noise / (_NOISE_SHARE * r)) ** 2 for limit, r in zip(limits, room, strict=True))
         for_trend = 2 * (relay.breaker_s * rate_hz + 1)  # a trend is trusted for half the time that it was seen over
@@ -65,7 +68,7 @@ class Window:
         """What a controller should aim within: the narrowed window, or a sliver of the whole if none is left."""
         return [max(usable, 0.05 * limit.window) for limit, usable in zip(self.limits, self.usable, strict=True)]
 
-    def too_coarse(self) -> str | None:
+    def too_coarse(self) -> Reason | None:
         """Why these sensors can never prove the window, if that is so."""
         clauses = [
             f"of the {limit.show(limit.window)} allowed for the {limit.name}, declared accuracy takes "
@@ -73,4 +76,21 @@ class Window:
             for limit, usable in zip(self.limits, self.usable, strict=True)
             if usable <= 0
         ]
-        return f"The sensors are too coarse to prove the window: {'; '.join(clauses)}." if clauses else None
+        if not clauses:
+            return None
+        return Reason("sensors_too_coarse", f"The sensors are too coarse to prove the window: {'; '.join(clauses)}.")
+
+
+@dataclass(frozen=True)
+class Windows:
+    """The relay's window for a close, and for an open."""
+
+    closing: Window
+    opening: Window
+
+    @classmethod
+    def of(cls, relay: RelaySettings, sensors: SensorSpec, rate_hz: float) -> Self:
+        return cls(Window.of(True, relay, sensors, rate_hz), Window.of(False, relay, sensors, rate_hz))
+
+    def to(self, close: bool) -> Window:
+        return self.closing if close else self.opening

@@ -20,10 +20,12 @@ import cosim_agents
 import cosim_plant
 from cosim.engine.agents import agent_factories
 from cosim.engine.hub import ROLES
-from cosim.engine.loop import OutletSettings, Pulse, Timing
+from cosim.engine.simulation import Pulse
 from cosim.engine.transport.sockets import Addresses, Silence
 from cosim.engine.user_law import LawFactory
 from cosim.errors import InputError, RunError
+from cosim.outlets.settings import Outlets
+from cosim.record.summary import Timing
 from cosim.scenario.study import Study
 
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -82,7 +84,7 @@ class _Child:
 
 
 def run_in_processes(
-    study: Study, law: LawFactory | None, folder: Path, lab: OutletSettings, silence_s: float, pulse: Pulse
+    study: Study, law: LawFactory | None, folder: Path, outlets: Outlets, silence_s: float, pulse: Pulse
 ) -> Timing:
     children: dict[str, _Child] = {}
     try:
@@ -90,7 +92,7 @@ def run_in_processes(
             for role in ("plant", *ROLES):
                 children[role] = _Child(role)
         secret = secrets.token_bytes(16)
-        children["plant"].order((study, folder, lab, secret, silence_s))
+        children["plant"].order((study, folder, outlets, secret, silence_s))
         try:
             packed = {
                 role: cloudpickle.dumps(agent_factory) for role, agent_factory in agent_factories(study, law).items()
@@ -104,7 +106,7 @@ def run_in_processes(
             elif "error" in status:
                 raise RunError(status["error"])
             elif "timing" in status:
-                return dict(status["timing"])
+                return Timing(**status["timing"])
             elif status["step"] is not None:
                 pulse(status["step"])
         raise RunError(_death("plant", children["plant"]))

@@ -5,7 +5,6 @@ run's secret, which is never published.
 """
 
 import hmac
-import json
 import os
 import time
 from collections.abc import Callable, Collection, Mapping
@@ -16,21 +15,15 @@ import zmq
 
 from cosim.engine.host import Host, Reply, Turn, failure
 from cosim.engine.transport import wire
+from cosim.engine.transport.message_check import MAY_SEND, MessageCheck
 from cosim.errors import RunError
-from cosim_agents import messages as m
 
 if TYPE_CHECKING:
     from cosim.engine.agents import AgentFactory
-    from cosim.scenario.study import Study
 
 _POLL_MS = 20
 _SPIN_S, _CROWDED_S = 5e-4, 1.5e-3
 _EVENTS = int(zmq.EVENTS)
-_MAY_SEND: dict[str, tuple[type, ...]] = {
-    "controller": (m.Dispatch, m.Arm, m.Started, m.Note),
-    "devices": (m.DerOutput, m.VoltVarOutput, m.Note),
-    "switch": (m.MoveBreaker, m.Outcome, m.Note),
-}
 
 
 class Addresses(NamedTuple):
@@ -86,13 +79,14 @@ class _Receiver:
 class PlantSockets:
     """The plant's end: an `Exchange`. `waiting` is called often while a reply is awaited."""
 
-    def __init__(self, study: "Study", secret: bytes, silence_s: float, waiting: Callable[[], None]) -> None:
-        self._study, self._secret, self._silence, self._waiting = study, secret, Silence(silence_s), waiting
+    def __init__(self, check: MessageCheck, secret: bytes, silence_s: float, waiting: Callable[[], None]) -> None:
+        self._check = check
+        self._secret = secret
+        self._silence = Silence(silence_s)
+        self._waiting = waiting
         self._context = zmq.Context()
-        self._turns, self._replies = (
-            _socket(self._context, zmq.PUB, 1024),
-            _socket(self._context, zmq.PULL, wire.MAX_BYTES),
-        )
+        self._turns = _socket(self._context, zmq.PUB, 1024)
+        self._replies = _socket(self._context, zmq.PULL, wire.MAX_BYTES)
         self._replies.rcvtimeo = _POLL_MS
         ports = [socket.bind_to_random_port("tcp://127.0.0.1") for socket in (self._turns, self._replies)]
         self.addresses = Addresses(*(f"tcp://127.0.0.1:{port}" for port in ports))
@@ -104,7 +98,7 @@ class PlantSockets:
 
     def connect(self) -> "PlantSockets":
         """A new subscriber misses early messages, so call each by name until it answers."""
-        absent = set(_MAY_SEND)
+        absent = set(MAY_SEND)
         self._silence.reset()
         while absent:
             for role in absent:
@@ -121,11 +115,8 @@ class PlantSockets:
         while len(replies) < len(turns):
             envelope = self._next(turns.keys() - replies.keys())
             if envelope and envelope.reply:
-                if (
-                    envelope.role in turns
-                    and envelope.role not in replies
-                    and self._is_sound(envelope.role, envelope.reply, turns[envelope.role])
-                ):
+                is_awaited = envelope.role in turns and envelope.role not in replies
+                if is_awaited and self._check.is_sound(envelope.role, envelope.reply, turns[envelope.role]):
                     replies[envelope.role] = envelope.reply
                 else:
                     self.rejected += 1
@@ -148,37 +139,6 @@ class PlantSockets:
         if envelope.error:
             raise RunError(envelope.error)
         return envelope
-
-    def _is_sound(self, role: str, reply: Reply, turn: Turn) -> bool:
-        return reply.next_tick > turn.tick and all(
-            isinstance(each, _MAY_SEND[role]) and self._fits(each) for each in reply.outbox
-        )
-
-    def _fits(self, message: m.Message) -> bool:
-        """Whether a well-typed message also makes sense for this study."""
-        study, known = self._study, self._study.feeder
-        match message:
-            case m.VoltVarOutput(kvar):
-                return kvar.shape == known.volt_var.rating_kvar.shape and kvar.dtype == float
-            case m.DerOutput(kva):
-                return kva.shape == known.rating_kva.shape and kva.dtype == complex
-            case m.Dispatch(_, der, kva):
-                return 0 <= der < len(study.ders) and kva.shape == known.rating_kva[study.ders[der].units].shape
-            case m.Note(_, _, data):
-                return _is_json(data)
-            case m.Arm() | m.MoveBreaker() | m.Started() | m.Outcome():
-                if not 0 <= message.operation < len(study.plan):
-                    return False
-                name = study.plan[message.operation].switch.name
-                return getattr(message, "switch", name) == name and _is_json(getattr(message, "measured", None))
-        return False
-
-
-def _is_json(data: object) -> bool:
-    try:
-        return bool(json.dumps(data, allow_nan=False))
-    except (ValueError, TypeError):
-        return False
 
 
 def _topic(role: str) -> bytes:

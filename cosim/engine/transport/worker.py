@@ -11,14 +11,17 @@ import sys
 import threading
 import time
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
+from cosim.engine.transport.message_check import MessageCheck
 from cosim.engine.transport.sockets import PlantSockets, serve
 from cosim.errors import InputError, RunError, describe_os_error
+from cosim.record.plain import plain
 
 if TYPE_CHECKING:
-    from cosim.engine.loop import OutletSettings
+    from cosim.outlets.settings import Outlets
     from cosim.scenario.study import Study
 
 _GRACE_S = 1.5  # for the plant to write out its last rows
@@ -43,9 +46,9 @@ def _tell(**status: object) -> None:
         print(json.dumps(status), flush=True)
 
 
-def _run_plant(study: "Study", folder: Path, lab: "OutletSettings", secret: bytes, silence_s: float) -> None:
+def _run_plant(study: "Study", folder: Path, outlets: "Outlets", secret: bytes, silence_s: float) -> None:
     from cosim.engine.host import failure
-    from cosim.engine.loop import simulate
+    from cosim.engine.simulation import run_loop
     from cosim.record.writer import FileLog
 
     told_s = 0.0
@@ -59,12 +62,17 @@ def _run_plant(study: "Study", folder: Path, lab: "OutletSettings", secret: byte
             log.flush()
             _tell(step=step)
 
+    check = MessageCheck(
+        der_phases=tuple(der.units.stop - der.units.start for der in study.ders),
+        volt_var_phases=len(study.feeder.volt_var.points),
+        switches=tuple(operation.switch.name for operation in study.plan),
+    )
     try:
-        with FileLog(study, folder) as log:
-            sockets = PlantSockets(study, secret, silence_s, pulse)
+        with FileLog(folder, study.scenario.start_time, study.columns) as log:
+            sockets = PlantSockets(check, secret, silence_s, pulse)
             _tell(addresses=sockets.addresses)
-            timing = simulate(study, log, sockets.connect, lab, pulse)
-        _tell(timing=timing | {"rejected_messages": sockets.rejected})
+            timing = run_loop(study, log, sockets.connect, outlets, pulse)
+        _tell(timing=plain(replace(timing, rejected_messages=sockets.rejected)))
     except OSError as error:
         _tell(error=describe_os_error(error, folder))
     except (RunError, InputError) as error:
@@ -78,7 +86,7 @@ def main() -> None:
     try:
         sys.path[:] = pickle.load(sys.stdin.buffer)
         if role in ("plant", "controller"):
-            import cosim.engine.loop  # noqa: F401  (while the parent is still preparing the orders)
+            import cosim.engine.simulation  # noqa: F401  (while the parent is still preparing the orders)
         orders = pickle.load(sys.stdin.buffer)
     except (EOFError, pickle.UnpicklingError):
         _exit()

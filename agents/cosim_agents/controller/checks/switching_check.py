@@ -12,6 +12,7 @@ from cosim_agents.controller.checks.prediction import PredictedState, Ratings
 from cosim_agents.controller.law import Observation
 from cosim_agents.controller.settings import ControllerSettings
 from cosim_agents.operation import Operation
+from cosim_agents.reasons import Reason
 from cosim_plant.arrays import Complexes, Floats
 from cosim_plant.errors import NoSolutionError
 
@@ -20,10 +21,12 @@ _NEAR_WINDOWS = 3.0
 _NEAR_SHARE = 0.2  # of the error at the start
 
 
-class Verdict(NamedTuple):
-    permit: bool
-    refusal: str | None = None
-    leans_on_open: bool = False  # acceptable only because an `open` follows while the DER hold
+class Clearance(NamedTuple):
+    """With neither a permit nor a refusal, the check is still undecided."""
+
+    permit: bool = False
+    refusal: Reason | None = None
+    needs_open: bool = False  # acceptable only because an `open` follows while the DER hold
 
 
 @dataclass
@@ -40,32 +43,44 @@ class SwitchingCheck:
         self.after = self.before.after(self.operation)
         self._first_error: float | None = None
         self._moving = self.before.grid.copy()
-        self.switch_a: Floats | None = None
+        self.released_current_a: list[float] | None = None
+        self.clearance = Clearance()
+        self.last_permit_needed_open = False
 
-    def judge(self, seen: Observation | None) -> Verdict | None:
-        """None if there is nothing new to judge by."""
+    def update(self, seen: Observation | None) -> Clearance:
+        """A refusal is final. With nothing new to judge by, the last clearance stands."""
+        if not self.clearance.refusal and (clearance := self._judge(seen)):
+            self.clearance = clearance
+            if clearance.permit:
+                self.last_permit_needed_open = clearance.needs_open
+        return self.clearance
+
+    def _judge(self, seen: Observation | None) -> Clearance | None:
         operation = self.operation
         if cut := self.after.cuts_off(self.before):
             others = f" and {len(cut) - 1} more" if len(cut) > 1 else ""
-            return Verdict(False, f"Opening {operation.switch.name} would cut {cut[0]}{others} off from every source.")
+            text = f"Opening {operation.switch.name} would cut {cut[0]}{others} off from every source."
+            return Clearance(refusal=Reason("would_isolate", text))
         try:
-            line_a, self.switch_a = self.after.line_a, self.after.switch_a(operation.switch)
+            line_a = self.after.line_a
+            switch_a = self.after.switch_a(operation.switch)
             doubt = 0.0
             if self.feedback and self._joins_live_sides and (self.ratings.any_enforced or operation.max_current_a):
                 if seen is None:
                     return None
-                line_a, self.switch_a = self.after.with_series_error(operation.switch, self._series_error_v(seen))
+                line_a, switch_a = self.after.with_series_error(operation.switch, self._series_error_v(seen))
                 doubt = self._doubt(seen)
         except NoSolutionError:
-            return Verdict(
-                False, f"After the {operation.action} of {operation.switch.name} the model has no power-flow solution."
-            )
-        if not self._breach(line_a, self.switch_a, doubt):
-            return Verdict(True)
-        breach = self._breach(line_a, self.switch_a, -doubt)
+            return Clearance(refusal=Reason("voltage", f"After the {operation} the model has no power-flow solution."))
+        self.released_current_a = switch_a.round(2).tolist()
+        if not self._breach(line_a, switch_a, doubt):
+            return Clearance(permit=True)
+        certain_breach = self._breach(line_a, switch_a, -doubt)
+        if not certain_breach:
+            return Clearance()
         if self.relief:
-            return Verdict(bool(breach), leans_on_open=bool(breach))
-        return Verdict(False, breach and f"With the DER released, {breach}.")
+            return Clearance(permit=True, needs_open=True)
+        return Clearance(refusal=Reason("overload", f"With the DER released, {certain_breach}."))
 
     @cached_property
     def _joins_live_sides(self) -> bool:
@@ -111,8 +126,9 @@ class SwitchingCheck:
                 return None
         return None
 
-    def warnings(self, settings: ControllerSettings, leans_on_open: bool) -> list[str]:
-        state = self.relief if leans_on_open and self.relief else self.after
+    def warnings(self, settings: ControllerSettings) -> list[str]:
+        needs_open = self.clearance.needs_open
+        state = self.relief if needs_open and self.relief else self.after
         name, most_a, limited = self.operation.switch.name, self.operation.max_current_a, state.feeder.limited
         opening, found = f"after the {self.operation.action} of {name}, with the DER released,", []
         stages_pu = np.abs([limited.pu(grid.volts) for grid in state.stages])
@@ -132,6 +148,6 @@ class SwitchingCheck:
             found.append(
                 f"{count} lines have only OpenDSS's default rating of 400 A, which is not enforced; set normamps"
             )
-        if leans_on_open and most_a and (carried_a := state.line_a[self.operation.switch.element]) > most_a:
+        if needs_open and most_a and (carried_a := state.line_a[self.operation.switch.element]) > most_a:
             found.append(f"with the loop broken, {name} will carry {carried_a:.1f} A of load, past its max_current_a")
         return found

@@ -39,10 +39,14 @@ class Dispatcher:
     def __init__(
         self, model: Sensitivities, opf: Opf, operation: Operation, closed: Mapping[str, bool], window: Window
     ) -> None:
-        self.model, self.opf, self.operation, self.window = model, opf, operation, window
+        self.model = model
+        self.opf = opf
+        self.operation = operation
+        self.window = window
         model.set_switches(closed)
         opf.forget()
-        self._has_weights, self._at_edge = operation.close and model.settings.weights is not None, False
+        self._has_weights = operation.close and model.settings.weights is not None
+        self._at_edge = False
         self.linear = model.linearise(operation, np.zeros(2 * len(model.feeder.der)))
         self._unforced = self.linear.squared.value
         self._is_limited = (self._unforced > _PLAUSIBLE_PU[0] ** 2) & (self._unforced < _PLAUSIBLE_PU[1] ** 2)
@@ -112,35 +116,37 @@ class Dispatcher:
         return float((np.abs(error) if self.operation.close else np.hypot(*error.reshape(2, -1))).max())
 
     def _in_windows(self, correction: Correction) -> Affine:
-        targets, sides_pu = self.window.targets, np.maximum(self.linear.sides_pu, 1)
-        if self.operation.close:
-            return self._weighted(
-                np.r_[1 / (sides_pu * targets[0]), np.full(len(sides_pu), 1 / np.radians(targets[1]))], correction
-            )
-        return self._weighted(np.full(len(self.linear.error.value), 1 / targets[0]), correction)
+        targets = self.window.targets
+        if not self.operation.close:
+            return self._weighted(np.full(len(self.linear.error.value), 1 / targets[0]), correction)
+        sides_pu = np.maximum(self.linear.sides_pu, 1)
+        per_squared_pu = 1 / (sides_pu * targets[0])  # ΔE = Δ|V|·(|V1| + |V2|)
+        per_radian = np.full(len(sides_pu), 1 / np.radians(targets[1]))
+        return self._weighted(np.concatenate([per_squared_pu, per_radian]), correction)
 
     def _weighted(self, weight: Floats, correction: Correction) -> Affine:
         error = self.linear.error
         return Affine(weight * (error.value + correction.error), weight[:, None] * error.slope)
 
     def _goal(self, correction: Correction) -> Goal:
-        settings, rating_kva, phases = self.model.settings, self.model.feeder.rating_kva, len(self.linear.sides_pu)
+        settings = self.model.settings
+        rating_kva = self.model.feeder.rating_kva
+        phases = len(self.linear.sides_pu)
         by_magnitude = self.operation.close and settings.mode == "magnitude"
         if self.operation.close and (weights := settings.weights):
             weight = np.sqrt([weights.e, 0 if by_magnitude else weights.theta]).repeat(phases)
-            return Goal(
-                Aim.SQUARES, self._weighted(weight, correction), sqrt(weights.w) * rating_kva / weights.base_kva
-            )
+            effort = sqrt(weights.w) * rating_kva / weights.base_kva
+            return Goal(Aim.SQUARES, self._weighted(weight, correction), effort)
         error = self._in_windows(correction).rows(slice(phases if by_magnitude else None))
-        return Goal(
-            Aim.SQUARES, error, np.full(len(rating_kva), sqrt(_EFFORT / len(rating_kva))), not self.operation.close
-        )
+        effort = np.full(len(rating_kva), sqrt(_EFFORT / len(rating_kva)))
+        return Goal(Aim.SQUARES, error, effort, paired=not self.operation.close)
 
     def _solve(self, goal: Goal, correction: Correction) -> Floats:
         squared = self.linear.squared._replace(value=self.linear.squared.value + correction.squared)
         held: Floats = np.zeros(len(self.linear.at))
         if correction.stuck is not None:
-            held, free = correction.stuck * correction.stuck_at, ~correction.stuck
+            held = correction.stuck * correction.stuck_at
+            free = ~correction.stuck
             goal = goal._replace(error=Affine(goal.error(held), goal.error.slope * free))
             squared = Affine(squared(held), squared.slope * free)
         try:

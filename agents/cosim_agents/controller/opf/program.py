@@ -18,6 +18,8 @@ from cosim_plant.linear import Affine
 
 _SPREAD_WEIGHT = 0.1  # beside the worst error: brings the other phases in too
 _TOLERANCE = 1e-5  # on E, so 5e-6 pu
+_NEAR_LIMIT = 0.02  # in ratings: such a limit is kept for the next solve
+_AT_LIMIT = 1e-4
 _FIRST_ROWS = 8
 _MAX_ROUNDS = 40
 
@@ -101,6 +103,7 @@ class Opf:
     def __init__(self) -> None:
         self._programs: dict[tuple[Aim, bool, int, int, int], _Program] = {}
         self._watched: Ints = np.empty(0, np.int64)  # the limits that bound last time: point + 1, negative for a lower
+        self.band_binds = False  # whether a voltage limit held the last dispatch back
 
     def forget(self) -> None:
         """Call when the band's points are no longer the same."""
@@ -115,7 +118,9 @@ class Opf:
             squared = band.squared(z)
             excess = np.maximum(squared - band.upper, band.lower - squared)
             if excess.max(initial=0) <= _TOLERANCE:
-                self._watched = watched[room - rows @ z < 0.02]
+                slack = room - rows @ z
+                self._watched = watched[slack < _NEAR_LIMIT]
+                self.band_binds = bool((slack < _AT_LIMIT).any())
                 return z
             worst = _distinct_worst(band, excess)
             watched = np.concatenate([watched, (worst + 1) * _side(band, squared, worst)])

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cosim.record.events import PlantWarning
 from cosim.record.log import Log
 from cosim_agents.clock import NEVER, TICKS_PER_S
 from cosim_agents.operation import Operation
@@ -35,5 +36,5 @@ class OverloadWatch:
             is_rating = not line.rating_is_default and self.allowed_a[at] >= line.rating_a
             limit = f"rating of {line.rating_a:g}" if is_rating else f"max_current_a of {self.allowed_a[at]:g}"
             message = f"{line.name} carries {current_a[at]:.0f} A, past its {limit} A"
-            self.log.event(tick, "plant", "warning", {"message": message + others})
+            self.log.event(tick, PlantWarning(message + others))
             self.allowed_a[over] = np.inf

@@ -1,0 +1,22 @@
+"""All that the controller is given. It holds nothing of the plant's: no scales, no faults and no seed."""
+
+from dataclasses import dataclass
+
+from cosim_agents.controller.feeder_model import FeederModel
+from cosim_agents.controller.law import Unit
+from cosim_agents.controller.settings import ControllerSettings
+from cosim_agents.operation import Operation
+from cosim_agents.switch.window import Windows
+from cosim_plant.sensors.channels import Channels
+
+
+@dataclass(frozen=True)
+class ControllerSetup:
+    plan: tuple[Operation, ...]
+    feeder: FeederModel
+    settings: ControllerSettings
+    units: tuple[Unit, ...]
+    der_links: tuple[slice, ...]  # the units that each DER's link serves
+    channels: Channels
+    windows: Windows
+    last_tick: int

@@ -1,0 +1,108 @@
+"""Steers the DER: asks the control law for setpoints, sends them, and lets go at the end."""
+
+import json
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from cosim_agents import events
+from cosim_agents.clock import seconds, ticks
+from cosim_agents.controller.law import Controller, Observation, Setpoints, SolveError, Task
+from cosim_agents.controller.setup import ControllerSetup
+from cosim_agents.der import within
+from cosim_agents.messages import Dispatch, Note
+from cosim_agents.operation import Operation
+from cosim_agents.port import Port, Process
+from cosim_agents.reasons import Reason, ReasonCode
+from cosim_plant.arrays import Complexes
+
+_RELEASE_S = 4.0
+_RELEASE_STEPS = 8
+_ZERO_REPEATS = 3  # should all be lost, each DER's own hold timer finishes the job
+
+
+class DerSteering:
+    def __init__(self, law: Controller, setup: ControllerSetup, port: Port) -> None:
+        self._law = law
+        self._setup = setup
+        self._port = port
+        self._unstarted: Task | None = None
+        self.setpoint_kva: Complexes | None = None  # None until the law has asked for something
+        self.advice: Reason | None = None
+
+    def take_up(self, operation: Operation, closed: Mapping[str, bool]) -> None:
+        """The law hears of the operation at the first `step`, so never if that is refused at once."""
+        self.advice = None
+        self._unstarted = Task(
+            action=operation.action,
+            switch=operation.switch.name,
+            phases=operation.watched_phases,
+            units=self._setup.units,
+            period_s=self._setup.settings.period_s,
+            closed=dict(closed),
+            log=self._log_for_law,
+            advise=self._advise,
+        )
+
+    def step(self, seen: Observation | None) -> Process[None]:
+        """Ask the law, which takes `compute_s`."""
+        if self._unstarted:
+            self._ask(partial(self._law.start, self._unstarted))
+            self._unstarted = None
+        if seen:
+            self._ask(partial(self._law.step, seen))
+        yield self._port.wait_until(self._port.now + ticks(self._setup.settings.compute_s))
+
+    def send_setpoints(self) -> None:
+        if self.setpoint_kva is not None:
+            for der, units in enumerate(self._setup.der_links):
+                self._port.send(Dispatch(self._port.now, der, self.setpoint_kva[units]))
+
+    def release(self) -> Process[None]:
+        """Ramp the setpoints to zero."""
+        held_kva = self.setpoint_kva
+        if held_kva is None:
+            return
+        self._port.send(Note(events.Releasing(seconds(self._port.now + ticks(_RELEASE_S)))))
+        for step in range(1, _RELEASE_STEPS + _ZERO_REPEATS):
+            yield self._port.wait_until(self._port.now + ticks(_RELEASE_S / _RELEASE_STEPS))
+            self.setpoint_kva = held_kva * max(0, 1 - step / _RELEASE_STEPS)
+            self.send_setpoints()
+
+    def _ask(self, question: Callable[[], Setpoints | None]) -> None:
+        """Take the law's answer, or keep the last good one."""
+        try:
+            answer = question()
+            if answer is None:
+                return
+            kva = self._checked(answer)
+        except SolveError as error:
+            self._port.send(Note(events.SolveFailed(str(error))))
+            return
+        self.setpoint_kva = kva
+        self._port.send(Note(events.Dispatched(kva.real.round(3).tolist(), kva.imag.round(3).tolist())))
+
+    def _checked(self, answer: Setpoints) -> Complexes:
+        kva = np.array(answer, complex)
+        count = len(self._setup.units)
+        if kva.shape != (count,):
+            raise ValueError(f"the control law must return {count} setpoints, one a unit, not shape {kva.shape}")
+        if not np.isfinite(kva).all():
+            raise SolveError("a setpoint is not finite")
+        return within(kva, self._setup.feeder.rating_kva)
+
+    def _advise(self, sentence: str | None, /, code: ReasonCode | None = None) -> None:
+        self.advice = Reason(code or "out_of_reach", sentence or "") if sentence or code else None
+
+    def _log_for_law(self, event: str, /, **data: object) -> None:
+        # Through JSON, so that a user's arrays log alike on either transport.
+        plain = json.loads(json.dumps(data, default=_plain), parse_constant=lambda _: None)
+        self._port.send(Note(events.LawEvent(str(event), plain)))
+
+
+def _plain(value: Any) -> object:
+    if isinstance(value, complex):
+        return [value.real, value.imag]
+    return value.tolist() if hasattr(value, "tolist") else str(value)

@@ -1,0 +1,28 @@
+"""Why an operation was not done, or was not safe: a code for programs, and a sentence for people."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+ReasonCode = Literal[
+    "overload",
+    "voltage",
+    "out_of_reach",
+    "voltage_limit",
+    "not_steady",
+    "sensors_too_coarse",
+    "no_measurement",
+    "link_down",
+    "dead_side",
+    "would_isolate",
+    "breaker_stuck",
+    "outside_window",
+    "earlier_failed",
+    "run_ended",
+    "aborted",
+]
+
+
+class Reason(Struct, frozen=True):
+    code: ReasonCode
+    text: str

@@ -1,0 +1,42 @@
+"""Arguments and options that several commands share."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any, Protocol
+
+import typer
+
+from cosim.errors import InputError
+
+NOT_DONE, BAD_INPUT, FAILURE, INTERRUPTED = 3, 2, 1, 130
+
+Scenario = Annotated[str, typer.Argument(help="A scenario file, or a bundled name such as twin13.")]
+Feeder = Annotated[str, typer.Argument(help="An OpenDSS master file.")]
+RunFolder = Annotated[Path | None, typer.Argument(help="A run folder. Default: the latest under logs/.")]
+Sets = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key: relay.dwell_s=2.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
+Law = Annotated[str | None, typer.Option(metavar="FILE.py:CLASS", help="Use your own control law.")]
+NoReport = Annotated[bool, typer.Option("--no-report", help="Do not write report.html.")]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes. Default: one a core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler.")]
+
+
+class _Result(Protocol):
+    def to_dict(self) -> dict[str, Any]: ...
+
+
+def pairs(option: str, texts: list[str] | None) -> dict[str, str]:
+    """The KEY=VALUE of each use of an option."""
+    found: dict[str, str] = {}
+    for text in texts or ():
+        key, equals, value = text.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"{option} takes KEY=VALUE, not '{text}'")
+        if found.pop(key.strip(), None) is not None and option == "--vary":
+            raise InputError(f"--vary names {key} twice")
+        found[key.strip()] = value
+    return found
+
+
+def print_json(result: _Result) -> None:
+    print(json.dumps(result.to_dict(), allow_nan=False))

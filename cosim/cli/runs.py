@@ -1,0 +1,123 @@
+"""The commands that run the loop, and those that read what a run has left."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import cosim
+from cosim.cli.options import (
+    NOT_DONE,
+    Json,
+    Law,
+    NoReport,
+    RunFolder,
+    Scenario,
+    Scheduler,
+    Sets,
+    Workers,
+    pairs,
+    print_json,
+)
+
+
+def run(
+    scenario: Scenario,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The run folder. Default: a new one under logs/.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="Override the scenario's seed.")] = None,
+    sets: Sets = None,
+    transport: Annotated[str, typer.Option(metavar="zmq|inprocess", help="Four processes, or one.")] = "zmq",
+    no_report: NoReport = False,
+    realtime: Annotated[bool, typer.Option("--realtime", help="Pace the run to the wall clock.")] = False,
+    publish: Annotated[str | None, typer.Option(metavar="ENDPOINT", help="Publish PMU frames over ZeroMQ.")] = None,
+    c37118: Annotated[str | None, typer.Option(metavar="[HOST:]PORT", help="Serve the PMUs as IEEE C37.118.2.")] = None,
+    controller: Law = None,
+    silence_limit: Annotated[float, typer.Option(metavar="SECONDS", help="Take a process as hung after this.")] = 30.0,
+) -> None:
+    """Run the closed loop. Exits 0 if every operation was done safely, and 3 if not."""
+    from cosim import console
+    from cosim.cli.run_text import print_run
+
+    with console.progress_bar("Simulating") as progress:
+        result = cosim.run(
+            scenario,
+            out=out,
+            seed=seed,
+            overrides=pairs("--set", sets),
+            transport=transport,  # type: ignore[arg-type]
+            report=not no_report,
+            controller=controller,
+            realtime=realtime,
+            publish=publish,
+            c37118=c37118,
+            silence_limit_s=silence_limit,
+            progress=progress,
+        )
+    print_run(result)
+    console.say(f"Run folder: {result.folder}" + ("" if no_report else " (open report.html there)"))
+    raise typer.Exit(0 if result.ok else NOT_DONE)
+
+
+def sweep(
+    scenario: Scenario,
+    seeds: Annotated[int, typer.Option(metavar="N", help="Run seeds 1 to N at every combination.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where results go. The same command resumes there.")],
+    vary: Annotated[list[str] | None, typer.Option(metavar="KEY=A,B,…", help="A key and the values to try.")] = None,
+    sets: Sets = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    controller: Law = None,
+    no_report: NoReport = False,
+) -> None:
+    """Run many seeds and settings, and estimate the chance of closing."""
+    from cosim import console
+    from cosim.sweeps.statistics import verdict
+    from cosim.sweeps.sweep import split_values
+
+    with console.progress_bar("Runs") as progress:
+        rows = cosim.sweep(
+            scenario,
+            seeds=seeds,
+            out=out,
+            vary={key: split_values(text) for key, text in pairs("--vary", vary).items()},
+            overrides=pairs("--set", sets),
+            workers=workers,
+            scheduler=scheduler,
+            controller=controller,
+            report=not no_report,
+            progress=progress,
+        )
+    console.print_table(*rows.table())
+    console.say(verdict(rows))
+    console.say(f"Results: {out / 'results.csv'}" + ("" if no_report else " (open report.html beside it)"))
+
+
+def log(
+    run: RunFolder = None,
+    source: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Only plant, controller, switch or der.")
+    ] = None,
+    event: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only events of this name.")] = None,
+    since: Annotated[float, typer.Option("--since", "--from", metavar="SECONDS", help="From this time.")] = 0.0,
+    until: Annotated[float | None, typer.Option("--until", "--to", metavar="SECONDS", help="Up to this time.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Show a run's events as a timeline."""
+    from cosim import console
+    from cosim.cli.run_text import print_timeline
+
+    events = cosim.log(run, source=source or (), event=event or (), since=since, until=until)
+    if as_json:
+        print_json(events)
+    elif not print_timeline(events):
+        found = sorted({f"{each['source']}/{each['event']}" for each in cosim.log(events.folder)})
+        console.warn([f"no event matches; this run has {', '.join(found) or 'none'}"])
+
+
+def report(run: RunFolder = None) -> None:
+    """Write report.html again, from a run's or a sweep's folder alone."""
+    from cosim import console
+
+    console.say(f"Wrote {cosim.write_report(run)}")

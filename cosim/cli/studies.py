@@ -1,0 +1,77 @@
+"""The commands that need no loop."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import cosim
+from cosim.cli.options import Feeder, Json, Scenario, Sets, pairs, print_json
+
+
+def powerflow(
+    feeder: Feeder,
+    linear: Annotated[
+        bool, typer.Option("--linear", help="Show LinDist3Flow's voltages beside the exact ones.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Solve a feeder's exact power flow."""
+    from cosim import console
+
+    result = cosim.powerflow(feeder, linear=linear)
+    console.warn(result.warnings)
+    if as_json:
+        print_json(result)
+        return
+    console.print_table(*result.table())
+    if result.worst_error:
+        console.say(str(result.worst_error))
+
+
+def ties(feeder: Feeder, as_json: Json = False) -> None:
+    """List a feeder's open switches, with each one's gap and closing current."""
+    from cosim import console
+
+    result = cosim.ties(feeder)
+    console.warn(result.warnings)
+    if as_json:
+        print_json(result)
+    elif result.ties:
+        console.print_table(*result.table())
+    else:
+        console.say(repr(result))
+
+
+def dispatch(scenario: Scenario, sets: Sets = None, as_json: Json = False) -> None:
+    """The paper's open-loop method: one OPF and one exact flow for each operation."""
+    from cosim import console
+
+    result = cosim.dispatch(scenario, overrides=pairs("--set", sets))
+    console.warn(result.warnings)
+    if as_json:
+        print_json(result)
+        return
+    for operation in result.operations:
+        for table in operation.tables():
+            console.print_table(*table)
+
+
+def init(
+    feeder: Feeder,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The scenario file to write.")],
+    switch: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Default: the first tie with two live sides.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Write a scenario that closes a tie, with DER placed and sized for it."""
+    from cosim import console
+
+    result = cosim.init(feeder, out=out, switch=switch)
+    console.warn(result.warnings)
+    if as_json:
+        print_json(result)
+        return
+    console.say(repr(result))
+    console.say(f"Next: cosim run {out}")

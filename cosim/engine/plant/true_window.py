@@ -1,0 +1,90 @@
+"""Whether the true values are inside the relay's window, and if they were not at contact, why."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cosim.scenario.schema import FaultTable
+from cosim_agents.clock import seconds
+from cosim_agents.operation import Operation
+from cosim_agents.switch.settings import RelaySettings
+from cosim_plant.arrays import Complexes, Floats
+from cosim_plant.grid import Grid
+from cosim_plant.network.switch import Switch, gap, is_dead
+from cosim_plant.sensors.channels import Channels
+
+_DISTURBANCES = {"load_step": "a load step at", "tap_change": "a tap change of", "capacitor_switched": "a switching of"}
+
+
+class Cause(NamedTuple):
+    code: str
+    text: str
+
+
+class _Watched(NamedTuple):
+    name: str
+    values: Floats
+    limit: float
+    unit: str
+
+
+class TrueWindow:
+    """Slip is taken over `slip_frames`, the length of the relay's own average."""
+
+    def __init__(self, relay: RelaySettings, channels: Channels, rate_hz: float, slip_frames: int) -> None:
+        self.relay = relay
+        self._channels = channels
+        self._rate_hz = rate_hz
+        self._recent: deque[Complexes] = deque(maxlen=slip_frames + 1)
+        self._disturbed_at = -1
+        self._disturbance = Cause("", "")
+
+    def note_frame(self, true: Complexes) -> None:
+        self._recent.append(true)
+
+    def note_disturbance(self, tick: int, kind: str, target: str) -> None:
+        self._disturbed_at = tick
+        self._disturbance = Cause(kind, f"{_DISTURBANCES[kind]} {target} at {seconds(tick):g} s")
+
+    def breach(self, grid: Grid, operation: Operation) -> str | None:
+        """How the last flow breaks the window, if it does."""
+        if operation.close and any(map(is_dead, grid.sides_pu(operation.switch))):
+            return None if self.relay.allow_dead else "one side was dead"
+        clauses = []
+        for name, values, limit, unit in self._watched(grid, operation):
+            at = int(np.argmax(np.abs(values)))
+            if abs(values[at]) > limit:
+                phase = operation.watched_phases[at]
+                clauses.append(
+                    f"the true {name} on phase {phase} was {abs(values[at]):.3g}{unit} against {limit:g}{unit}"
+                )
+        return " and ".join(clauses) or None
+
+    def _watched(self, grid: Grid, operation: Operation) -> Iterator[_Watched]:
+        switch, relay = operation.switch, self.relay
+        if not operation.close:
+            yield _Watched("current", np.abs(grid.current_a(switch)), relay.max_open_current_a, " A")
+            return
+        dv_pu, dangle_deg = gap(*grid.sides_pu(switch))
+        yield _Watched("magnitude gap", dv_pu, relay.max_voltage_pu, " pu")
+        yield _Watched("angle gap", dangle_deg, relay.max_angle_deg, "°")
+        yield _Watched("slip", self._slip_hz(switch, dangle_deg), relay.max_slip_hz, " Hz")
+
+    def _slip_hz(self, switch: Switch, dangle_deg: Floats) -> Floats:
+        at = self._channels.of(switch)
+        earlier = self._recent[0]
+        turned_deg = dangle_deg - gap(earlier[at.side1], earlier[at.side2])[1]
+        return turned_deg / 360 * self._rate_hz / max(1, len(self._recent) - 1)
+
+    def cause(self, switch: Switch, commanded: int, was_inside: bool, faults: Sequence[FaultTable]) -> Cause:
+        """Of contacts that moved outside the window. `was_inside` is about the tick of the command."""
+        if was_inside and self._disturbed_at > commanded:
+            return Cause(self._disturbance.code, f"{self._disturbance.text}, after the relay's last measurement")
+        for fault in faults:
+            if fault.kind == "pmu_offset" and fault.target in (switch.bus1, switch.bus2):
+                return Cause("pmu_offset", f"an undeclared offset of the PMU at bus {fault.target}")
+        if was_inside:
+            return Cause("drift", "load or DER output that moved after the relay's last measurement")
+        return Cause("sensor_noise", "sensor noise that hid the gap from the relay")

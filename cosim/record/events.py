@@ -1,0 +1,94 @@
+"""What the plant writes to the event log. The agents' events are in `cosim_agents.events`."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from cosim.record.operation import Action, OperationResult
+from cosim_agents.events import Event
+from cosim_agents.gap import Gap
+
+
+@dataclass(frozen=True)
+class VoltageRange:
+    """Over every live phase, in per unit."""
+
+    min: float | None = None
+    max: float | None = None
+
+
+class PlantEvent(Event, frozen=True):
+    source: ClassVar[str] = "plant"
+
+
+class RunStarted(PlantEvent, frozen=True, tag="run_started"):
+    seed: int
+    steps: int
+    nodes: int
+
+
+class RunEnded(PlantEvent, frozen=True, tag="run_ended"):
+    voltage_pu: VoltageRange
+
+
+class Aborted(PlantEvent, frozen=True, tag="aborted"):
+    """Its reason can hold paths, so only the summary has that."""
+
+
+class PlantWarning(PlantEvent, frozen=True, tag="warning"):
+    message: str
+
+
+class Planned(Event, frozen=True, tag="planned"):
+    source: ClassVar[str] = "controller"
+
+    order: list[str]
+    search: str
+    peak_rating_share: float | None
+
+
+class OperationStarted(Event, frozen=True, tag="operation_started"):
+    source: ClassVar[str] = "controller"
+
+    action: Action
+    switch: str
+    start: Gap
+
+
+class OperationEnded(PlantEvent, frozen=True, tag="operation_ended"):
+    index: int
+    record: OperationResult
+
+
+class Closed(PlantEvent, frozen=True, tag="closed"):
+    switch: str
+    safe: bool  # inside the relay's window
+
+
+class Opened(Closed, frozen=True, tag="opened"):
+    pass
+
+
+class TapChanged(PlantEvent, frozen=True, tag="tap_change"):
+    control: str
+    element: str
+    step: int
+    tap: float
+    error_v: float
+
+
+class CapacitorSwitched(PlantEvent, frozen=True, tag="capacitor_switched"):
+    control: str
+    element: str
+    step: int
+    steps_on: int
+
+
+class FaultBegan(PlantEvent, frozen=True, tag="fault_began"):
+    kind: str
+    target: str
+    pct: float = 0.0
+    deg: float = 0.0
+
+
+class FaultEnded(FaultBegan, frozen=True, tag="fault_ended"):
+    pass

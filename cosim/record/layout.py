@@ -1,0 +1,49 @@
+"""`layout.json`: the feeder's graph and what stands on it, so that a report needs the run folder alone."""
+
+from typing import Any
+
+from cosim.record.series import unit_labels
+from cosim_agents.controller.feeder_model import FeederModel
+from cosim_plant.network.model import Network
+from cosim_plant.network.points import Points
+from cosim_plant.sensors.channels import Channels
+
+
+def layout(feeder: FeederModel, channels: Channels) -> dict[str, Any]:
+    network = feeder.network
+    ders = zip(_units(feeder.der), feeder.rating_kva.tolist(), strict=True)
+    return {
+        "circuit": network.name,
+        "buses": list(network.buses),
+        "xy": [network.coordinates.get(bus) for bus in network.buses],
+        "edges": _edges(network),
+        "sources": [network.bus_of(network.elements[source].nodes[0]) for source in network.sources],
+        "pmus": list(dict.fromkeys(channels.buses)),
+        "der": [{**unit, "kva": kva} for unit, kva in ders],
+        "vvc": _units(feeder.volt_var.points),
+        "switches": {
+            switch.name: {
+                "buses": [switch.bus1, switch.bus2],
+                "sides": [[point.name for point in side.each] for side in (switch.side1, switch.side2)],
+                "current_phases": switch.current_phases,
+            }
+            for switch in feeder.switches.values()
+        },
+    }
+
+
+def _edges(network: Network) -> list[list[int]]:
+    """Two buses' indices, and 1 if all that joins them is open."""
+    index = {bus: at for at, bus in enumerate(network.buses)}
+    is_open: dict[tuple[int, int], bool] = {}
+    for element in network.elements:
+        first, *others = (network.bus_of(terminal) for terminal in element.closed_nodes)
+        for other in others:
+            if first and other and other != first:
+                ends = index[first], index[other]
+                is_open[ends] = is_open.get(ends, True) and element.is_open
+    return [[*ends, int(value)] for ends, value in is_open.items()]
+
+
+def _units(points: Points) -> list[dict[str, str]]:
+    return [{"bus": point.bus, "label": label} for point, label in zip(points.each, unit_labels(points), strict=True)]

@@ -1,0 +1,131 @@
+"""Resolves a scenario against its feeder."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from cosim.errors import InputError, problems_in
+from cosim.scenario.inverters import ders_of, place_all, volt_var_of
+from cosim.scenario.problems import Problems
+from cosim.scenario.schema import FaultTable, Scenario
+from cosim.scenario.study import Study
+from cosim_agents.controller.feeder_model import FeederModel
+from cosim_agents.operation import Operation
+from cosim_plant import lindist
+from cosim_plant.errors import nearest
+from cosim_plant.network.model import Network
+from cosim_plant.network.points import Point, Points
+from cosim_plant.network.sites import Sites, with_tie
+from cosim_plant.network.switch import Switch
+from cosim_plant.sensors.channels import Channels
+
+
+def resolve(path: Path, scenario: Scenario, network: Network, known_problems: Sequence[str] = ()) -> Study:
+    """The study, or one `InputError` that lists all its problems."""
+    problems = Problems(known_problems)
+    for index, tie in enumerate(scenario.tie):
+        with problems.under(f"tie.{index}"):
+            network = with_tie(network, tie.name, tie.bus1, tie.bus2, tie.phases and tie.phases.lower())
+    sites = Sites(network)
+    ders = place_all(sites, "der", scenario.der, problems)
+    vvcs = place_all(sites, "vvc", scenario.vvc, problems)
+    vvc_tables = [each.table.model_copy(update={"response_s": each.table.shape()[1]}) for each in vvcs]
+    scenario = scenario.model_copy(update={"der": [each.table for each in ders], "vvc": vvc_tables})
+    plan = tuple(_plan(sites, scenario, problems))
+    feeder = FeederModel(
+        network=network,
+        der=Points.of(point for each in ders for point in each.points),
+        rating_kva=np.array([each.table.kva for each in ders for _ in each.points], float),
+        volt_var=volt_var_of(vvcs),
+        limited=sites.everywhere,
+        switches={operation.switch.name: operation.switch for operation in plan},
+        controls_act=scenario.plant.controls,
+    )
+    pmu_points = [*_pmu_points(sites, scenario, plan, problems), *feeder.volt_var.points.each]
+    study = Study(
+        name=path.stem,
+        scenario=scenario,
+        feeder=feeder,
+        plan=plan,
+        ders=tuple(ders_of(ders, scenario.fault)),
+        vvc_response_s=tuple(each.table.shape()[1] for each in vvcs for _ in each.points),
+        channels=Channels(pmu_points, feeder.switches.values()),
+        warnings=network.warnings,
+    )
+    _check(study, sites, problems)
+    if problems:
+        raise problems_in(path.name, problems)
+    return study
+
+
+def _check(study: Study, sites: Sites, problems: Problems) -> None:
+    for index, fault in enumerate(study.scenario.fault):
+        with problems.under(f"fault.{index}.target"):
+            _check_target(study, sites, fault)
+    if study.scenario.controller.model == "lindist3flow":
+        with problems.under("controller.model"):
+            lindist.check(study.feeder.grid())
+    if not problems:
+        with problems.under("feeder"):
+            study.feeder.grid().settle()
+
+
+def _plan(sites: Sites, scenario: Scenario, problems: Problems) -> Iterator[Operation]:
+    switches: dict[str, Switch] = {}
+    closed: dict[str, bool] = {}
+    opened = {table.open for table in scenario.operation}
+    for index, table in enumerate(scenario.operation):
+        name = table.close or table.open or ""
+        close = table.close is not None
+        if name not in sites.network.lines and any(tie.name == name for tie in scenario.tie):
+            continue  # that [[tie]] has its problem listed already
+        with problems.under(f"operation.{index}.{'close' if close else 'open'}"):
+            switch = switches.setdefault(name, sites.switch(name, every_phase=name in opened))
+            _check_can_move(sites, switch, close, closed.get(name))
+            closed[name] = close
+            yield Operation(switch, close, table.at_s, table.timeout_s, table.max_current_a)
+
+
+def _check_can_move(sites: Sites, switch: Switch, close: bool, left_closed: bool | None) -> None:
+    """`left_closed` is how an earlier operation leaves it, if one does."""
+    if switch.level_mismatch:
+        raise InputError(switch.level_mismatch)
+    element = sites.network.elements[switch.element]
+    if left_closed is not None:
+        is_there_already = left_closed == close
+    elif close:
+        is_there_already = not element.is_open
+    else:
+        is_there_already = element.closes_to is not None or not element.conducting[switch.conductors].any()
+    if is_there_already:
+        ties = [tie.name for tie in sites.ties()] if close and left_closed is None else []
+        listed = f"; the open switches are {', '.join(ties[:12])}" if ties else ""
+        raise InputError(f"'{switch.name}' is already {'closed' if close else 'open'} at that point{listed}")
+
+
+def _pmu_points(sites: Sites, scenario: Scenario, plan: Sequence[Operation], problems: Problems) -> Iterator[Point]:
+    for index, bus in enumerate(scenario.pmu.buses):
+        with problems.under(f"pmu.buses.{index}"):
+            yield from sites.points(bus)
+    ends = [bus for operation in plan for bus in (operation.switch.bus1, operation.switch.bus2)]
+    for bus in [*ends, *(der.bus for der in scenario.der), *(vvc.bus for vvc in scenario.vvc)]:
+        yield from sites.points(bus)
+
+
+def _check_target(study: Study, sites: Sites, fault: FaultTable) -> None:
+    network = sites.network
+    if fault.kind == "breaker_stuck":
+        sites.switch(fault.target)
+        return
+    if fault.kind == "link_down":
+        what, valid = "link", {"controller"}
+    elif fault.kind == "der_stuck":
+        what, valid = "DER at bus", {der.bus for der in study.ders}
+    elif fault.kind == "load_step":
+        loaded = network.loads.plus[network.loads.varies].tolist()
+        what, valid = "variable load at bus", {"all", *(network.node_bus[node] for node in loaded)}
+    else:
+        what, valid = "PMU at bus", set(study.channels.buses)
+    if fault.target not in valid:
+        raise InputError(f"there is no {what} '{fault.target}'{nearest(fault.target, sorted(valid))}")

@@ -1,0 +1,102 @@
+"""`cosim ties`: a feeder's open switches, and what closing each would do with no control."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from cosim.feeder import FeederLike, read_feeder
+from cosim.record.operation import worst
+from cosim.record.plain import Result, plain
+from cosim.record.readings import rounded, true_gap
+from cosim.record.wording import figures
+from cosim.tables import Table, data_frame
+from cosim_plant.errors import NoSolutionError
+from cosim_plant.grid import Grid
+from cosim_plant.network.model import Network
+from cosim_plant.network.sites import Sites
+from cosim_plant.network.switch import Switch, is_dead
+
+if TYPE_CHECKING:
+    import pandas
+
+NO_TIE = "The feeder has no open switch. A scenario can add one with [[tie]]."
+
+
+@dataclass(frozen=True)
+class Tie:
+    """An open switch. Its gap is bus1 minus bus2, and None where a side is dead."""
+
+    switch: str
+    bus1: str
+    bus2: str
+    phases: list[str]
+    live: list[bool]  # each side
+    dv_pu: list[float] | None
+    dangle_deg: list[float] | None
+    current_a: list[float] | None  # in the first flow after contact; None if that has no solution
+
+
+@dataclass(frozen=True, repr=False)
+class TiesResult(Result):
+    """A feeder's open switches."""
+
+    ties: list[Tie]
+    warnings: list[str]
+
+    def __repr__(self) -> str:
+        return str(self.table()) if self.ties else NO_TIE
+
+    def table(self) -> Table:
+        headings = ("Switch", "Bus 1", "Bus 2", "Phase", "Δ|V| (pu)", "Δθ (°)", "If closed (A)")
+        return Table(headings, [_cells(tie) for tie in self.ties])
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """A row for each tie. `worst_current_a` is added, to sort by."""
+        return data_frame([{**plain(tie), "worst_current_a": worst(tie.current_a)} for tie in self.ties])
+
+
+def _cells(tie: Tie) -> list[str]:
+    ends = [bus if live else f"{bus} (dead)" for bus, live in zip((tie.bus1, tie.bus2), tie.live, strict=True)]
+    by_phase = [" ".join(tie.phases), figures(tie.dv_pu, 5), figures(tie.dangle_deg, 4), figures(tie.current_a, 1)]
+    return [tie.switch, *ends, *(cell.replace(" ", "\n") for cell in by_phase)]
+
+
+def ties(feeder: FeederLike) -> TiesResult:
+    """List a feeder's open switches, with each one's gap and closing current."""
+    feeder = read_feeder(feeder)
+    grid = feeder.solved()
+    switches = Sites(feeder.network).ties()
+    warnings = [*feeder.network.warnings, *_open_but_no_switch(feeder.network, switches)]
+    found = []
+    for switch in switches:
+        found.append(_study(grid, switch))
+        if switch.level_mismatch:
+            warnings.append(f"{switch.level_mismatch}, so its gap in per unit means nothing")
+        if found[-1].current_a is None:
+            warnings.append(f"with {switch.name} closed there is no power-flow solution")
+    return TiesResult(found, warnings)
+
+
+def _study(grid: Grid, switch: Switch) -> Tie:
+    try:
+        current_a = rounded(grid.switching_current_a(switch, close=True))
+    except NoSolutionError:
+        current_a = None
+    gap = true_gap(grid, switch)
+    return Tie(
+        switch=switch.name,
+        bus1=switch.bus1,
+        bus2=switch.bus2,
+        phases=list(switch.phases),
+        live=[not is_dead(side) for side in grid.sides_pu(switch)],
+        dv_pu=gap.dv_pu,
+        dangle_deg=gap.dangle_deg,
+        current_a=current_a,
+    )
+
+
+def _open_but_no_switch(network: Network, switches: Sequence[Switch]) -> Iterator[str]:
+    listed = {switch.element for switch in switches}
+    for index, element in enumerate(network.elements):
+        if element.is_open and index not in listed and len({network.bus_of(end) for end in element.nodes} - {None}) > 1:
+            yield f"{element.name} is open but is not listed: only a line on nodes 1, 2 or 3 can be a switch"
