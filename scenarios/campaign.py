@@ -6,35 +6,24 @@ import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from cosim import console
-from cosim.engine.loop import run_unlogged
-from cosim.scenario.files import load_study
-from cosim_plant.opendss.reader import read_feeder
+import cosim
 
 ENDS, DER_BUSES = ["1680", "2680"], ["1632", "1675", "1684", "2632", "2671"]
-REASONS = {
-    "too coarse": "sensors too coarse",
-    "max_current_a": "released current too high",
-    "breaker": "breaker stuck",
-    "was silent": "PMU silent",
-    "was frozen": "PMU frozen",
-    "link": "link down or slow",
-    "more kVA": "DER out of reach",
-    "kVA more": "DER out of reach",
-}
-read = cache(read_feeder)
+FEEDER = Path(__file__).parent / "feeders" / "twin13.dss"
+read_feeder = cache(cosim.read_feeder)
 
 
 def draw(number: int) -> dict[str, Any]:
     """One run's settings. Half are within a few percent of the load at which the DER run out."""
     random = np.random.default_rng(number)
 
-    def between(low: float, high: float, chance: float = 1.0, usual: float = 0.0) -> float:
-        return round(float(random.uniform(low, high)), 5) if random.random() < chance else usual
+    def between(low: float, high: float, probability: float = 1.0, usual: float = 0.0) -> float:
+        return round(float(random.uniform(low, high)), 5) if random.random() < probability else usual
 
     at_edge = random.random() < 0.5
     at_s = between(0, 10)
@@ -53,7 +42,7 @@ def draw(number: int) -> dict[str, Any]:
         },
         {"kind": "breaker_stuck", "target": "tie680"},
     ]
-    chances = (0.25, 0.25, 0.1, 0.1, 0.05, 0.05, 0.03, 0.02)
+    probabilities = (0.25, 0.25, 0.1, 0.1, 0.05, 0.05, 0.03, 0.02)
     return {
         "seed": number,
         "duration_s": 32,
@@ -73,27 +62,23 @@ def draw(number: int) -> dict[str, Any]:
         "pmu.accuracy_deg": between(0, 0.04, 0.4),
         "fault": [
             {"at_s": at_s, "until_s": at_s + between(0.1, 12, 0.7, 99), **fault}
-            for fault, chance in zip(faults, chances, strict=True)
-            if random.random() < chance
+            for fault, probability in zip(faults, probabilities, strict=True)
+            if random.random() < probability
         ],
     }
 
 
-def trial(settings: dict[str, Any]) -> dict[str, Any]:
-    return dict(run_unlogged(load_study("twin13", settings, read))["operations"][0])
+def trial(settings: dict[str, Any]) -> cosim.OperationResult:
+    return cosim.simulate("twin13", overrides={"feeder": read_feeder(FEEDER), **settings}).operations[0]
 
 
-def breaks_promise(settings: dict[str, Any], record: dict[str, Any]) -> bool:
+def breaks_promise(settings: dict[str, Any], record: cosim.OperationResult) -> bool:
     """Commanded outside the window, although the sensors were as declared."""
-    return record["safe_at_command"] is False and not any(fault["kind"] == "pmu_offset" for fault in settings["fault"])
+    return record.safe_at_command is False and not any(fault["kind"] == "pmu_offset" for fault in settings["fault"])
 
 
-def classify(record: dict[str, Any]) -> tuple[str, str]:
-    if record["outcome"] == "closed":
-        return ("closed safely", "") if record["safe"] else ("closed unsafely", record["cause"])
-    return record["outcome"], next(
-        (cause for words, cause in REASONS.items() if words in record["reason"]), "never steady inside the window"
-    )
+def classify(record: cosim.OperationResult) -> tuple[str, str, str]:
+    return record.outcome, record.reason_code or "", record.cause or ""
 
 
 def main() -> None:
@@ -103,18 +88,19 @@ def main() -> None:
     records = []
     with (
         ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool,
-        console.progress_bar("Runs") as progress,
+        cosim.progress_bar("Runs") as progress,
     ):
         for record in pool.map(trial, draws):
             records.append(record)
             progress(len(records), len(draws))
-    console.table(
-        ["Outcome", "Cause", "Runs"], [[*key, count] for key, count in sorted(Counter(map(classify, records)).items())]
+    cosim.print_table(
+        ["Outcome", "Reason code", "Cause", "Runs"],
+        [[*key, count] for key, count in sorted(Counter(map(classify, records)).items())],
     )
     broken = [
         settings["seed"] for settings, record in zip(draws, records, strict=True) if breaks_promise(settings, record)
     ]
-    console.say(f"Commanded outside the window with sensors as declared: {len(broken)} of {len(draws)}. {broken or ''}")
+    print(f"Commanded outside the window with sensors as declared: {len(broken)} of {len(draws)}. {broken or ''}")
     sys.exit(bool(broken))
 
 

@@ -5,8 +5,6 @@ from pathlib import Path
 import numpy as np
 
 import cosim
-from cosim import console
-from cosim.record.wording import amperes
 
 LAWS = {"OPF": None, "Probing": f"{Path(__file__).with_name('probing.py')}:Probing"}
 
@@ -21,12 +19,11 @@ def main() -> None:
         )
         effort_kvah = np.trapezoid(total_kva, series["t_s"]) / 3600
         outcome = f"closed at {tie.t_s:.2f} s" if tie.t_s else tie.outcome
-        rows.append(
-            [name, outcome, amperes(tie.current_a), f"{effort_kvah:.1f}", f"{run.summary['voltage_pu']['min']:.4f}"]
-        )
-        console.say(f"{name}: {run.folder}")
+        current = f"{max(tie.current_a):.2f} A" if tie.current_a else "-"
+        rows.append([name, outcome, current, f"{effort_kvah:.1f}", f"{run.result.voltage_pu.min:.4f}"])
+        print(f"{name}: {run.folder}")
     print()
-    console.table(["Law", "Outcome", "Closing current", "DER use (kVAh)", "Lowest voltage (pu)"], rows)
+    cosim.print_table(["Law", "Outcome", "Closing current", "DER use (kVAh)", "Lowest voltage (pu)"], rows)
 
 
 if __name__ == "__main__":

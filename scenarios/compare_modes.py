@@ -1,8 +1,10 @@
 """Run twin13 with no control, with magnitude control and with phasor control, and compare them."""
 
 import cosim
-from cosim import console
-from cosim.record.wording import figures
+
+
+def figures(values: list[float] | None, decimals: int) -> str:
+    return " ".join(f"{value:.{decimals}f}" for value in values) if values else "-"
 
 
 def main() -> None:
@@ -14,10 +16,10 @@ def main() -> None:
         rows.append(
             [mode, outcome, figures(tie.true.dv_pu, 4), figures(tie.true.dangle_deg, 3), figures(tie.current_a, 2)]
         )
-        console.say(f"{mode}: {run.folder}")
+        print(f"{mode}: {run.folder}")
     print()
-    console.table(["Mode", "Outcome", "Δ|V| (pu)", "Δθ (°)", "Closing current (A)"], rows)
-    console.say(f"Closing with no control would drive {figures(tie.uncontrolled_current_a, 1)} A.")
+    cosim.print_table(["Mode", "Outcome", "Δ|V| (pu)", "Δθ (°)", "Closing current (A)"], rows)
+    print(f"Closing with no control would drive {figures(tie.uncontrolled_current_a, 1)} A.")
 
 
 if __name__ == "__main__":

@@ -2,18 +2,19 @@
 
 from collections.abc import Iterator
 from functools import cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from cosim import console
-from cosim.scenario.files import load_study
-from cosim.studies.open_loop import dispatch
-from cosim_plant.arrays import Complexes
-from cosim_plant.opendss.reader import read_feeder
+import cosim
 
 BASE_KVA = {"twin13": 5000, "twin37": 2500}  # per phase
-read = cache(read_feeder)
+FEEDERS = Path(__file__).parent / "feeders"
+read_feeder = cache(cosim.read_feeder)
+
+Complexes = NDArray[np.complexfloating[Any, Any]]
 
 
 class Printed(NamedTuple):
@@ -89,7 +90,7 @@ PRINTED_DISPATCH = {  # consumed, in per unit
 class Case(NamedTuple):
     """Our values for one column."""
 
-    record: dict[str, Any]
+    record: cosim.DispatchedOperation
     v1_pu: Complexes
     v2_pu: Complexes
     line_power_pu: Complexes  # the paper's: V1·conj(Y·(V1 − V2)), at the voltages before the close
@@ -99,27 +100,22 @@ class Case(NamedTuple):
 def solve(scenario: str, mode: str, rho: float = 1000, **settings: Any) -> list[Case]:
     weights = {"e": rho, "theta": rho, "w": 1, "base_kva": BASE_KVA[scenario]}
     overrides = {key if key == "operation" else f"controller.{key}": value for key, value in settings.items()}
-    study = load_study(scenario, {"controller.mode": mode, "controller.weights": weights, **overrides}, read)
-    cases, base_va = [], 1000 * BASE_KVA[scenario]
-    for (record, grid), operation in zip(dispatch(study), study.plan, strict=True):
-        switch, after = operation.switch, grid.copy()
-        v1, v2 = grid.volts[switch.side1.plus], grid.volts[switch.side2.plus]
-        after.move(switch, True)
-        flow_va = after.settle()[switch.side1.plus] * after.current_a(switch).conj()
-        line_power_va = v1 * (grid.flow.element(switch.element).series_s @ (v1 - v2)).conj()
-        cases.append(Case(record, *grid.sides_pu(switch), line_power_va / base_va, flow_va / base_va))
-    return cases
+    overrides |= {"feeder": read_feeder(FEEDERS / f"{scenario}.dss"), "controller.mode": mode}
+    result = cosim.dispatch(scenario, overrides={"controller.weights": weights, **overrides})
+    base_kva = BASE_KVA[scenario]
+    return [
+        Case(each, *each.sides_pu(), each.gap_power_kva() / base_kva, each.closed_power_kva() / base_kva)
+        for each in result.operations
+    ]
 
 
 def cells(case: Case) -> list[list[str]]:
-    gap = case.record["true"]
+    gap = case.record.true
+    figures = (gap.dv_pu or [], gap.dangle_deg or [], case.line_power_pu.tolist(), case.flow_pu.tolist())
     return [
         *([f"{abs(v):.4f}∠{np.angle(v, deg=True):.4f}" for v in side] for side in (case.v1_pu, case.v2_pu)),
-        *(
-            [f"{x:.4f}" for x in values]
-            for values in (gap["dv_pu"], gap["dangle_deg"], case.line_power_pu, case.flow_pu)
-        ),
-        [f"{x:.2f}" for x in case.record["current_a"]],
+        *([f"{x:.4f}" for x in values] for values in figures),
+        [f"{x:.2f}" for x in case.record.current_a],
     ]
 
 
@@ -132,12 +128,12 @@ def rows(printed: Printed, ours: list[Case]) -> Iterator[list[str]]:
 
 
 def show(name: str, ours: dict[str, Case]) -> None:
-    console.table(["", "Paper", *ours], rows(PRINTED[name], list(ours.values())), name)
+    cosim.print_table(["", "Paper", *ours], rows(PRINTED[name], list(ours.values())), name)
 
 
 def main() -> None:
-    console.say("Values are per unit. NC is no control, MC magnitude control and PC phasor control.")
-    console.say('"Line power" is the paper\'s figure, from the voltages before the close; "True flow" is after it.\n')
+    print("Values are per unit. NC is no control, MC magnitude control and PC phasor control.")
+    print('"Line power" is the paper\'s figure, from the voltages before the close; "True flow" is after it.\n')
     phasor = {"Ours": solve("twin13", "phasor")[0], "Ours, ρ = 10⁵": solve("twin13", "phasor", 1e5)[0]}
     show("twin13 NC", {"Ours": solve("twin13", "none")[0]})
     without_volt_var = solve("twin13", "magnitude", volt_var_in_model=False)[0]
@@ -145,11 +141,11 @@ def main() -> None:
     show("twin13 PC", phasor)
 
     lines = []
-    for units in zip(*(case.record["der"] for case in phasor.values()), strict=True):
-        bus, phase = units[0]["bus"], units[0]["phase"]
-        consumed = [-complex(unit["kw"], unit["kvar"]) / BASE_KVA["twin13"] for unit in units]
+    for units in zip(*(case.record.der for case in phasor.values()), strict=True):
+        bus, phase = units[0].bus, units[0].phase
+        consumed = [-complex(unit.kw, unit.kvar) / BASE_KVA["twin13"] for unit in units]
         lines.append([f"{bus} {phase}", *(f"{w:.4f}" for w in (PRINTED_DISPATCH[bus][phase], *consumed))])
-    console.table(["", "Paper", *phasor], lines, "twin13 PC dispatch, positive when consumed")
+    cosim.print_table(["", "Paper", *phasor], lines, "twin13 PC dispatch, positive when consumed")
 
     none, stated, heavier = solve("twin37", "none"), solve("twin37", "phasor"), solve("twin37", "phasor", 1e5)
     show("tie731 NC", {"Ours": none[0]})
@@ -157,7 +153,7 @@ def main() -> None:
     alone = solve("twin37", "none", operation=[{"close": "tie725"}])[0]
     show("tie725 NC", {"Ours, tie731 closed": none[1], "Ours, tie731 open": alone})
     show("tie725 PC", {"Ours": stated[1], "Ours, ρ = 10⁵": heavier[1]})
-    console.say("docs/reproduction.md says why some columns differ.")
+    print("docs/reproduction.md says why some columns differ.")
 
 
 if __name__ == "__main__":
