@@ -1,22 +1,30 @@
 """What many tests share: paths, quick runs, the command line, and OpenDSS as an independent reference."""
 
+import io
 import json
 import os
 import re
+import runpy
 import shutil
+import signal
 import socket
 import subprocess
 import sys
 import time
+from contextlib import chdir, redirect_stderr, redirect_stdout
 from functools import cache
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 from dss import DSS
 
-from cosim.engine.loop import run_unlogged
+from cosim.cli import main
+from cosim.engine.host import Host, Turn
+from cosim.engine.transport.in_process import run_unlogged
 from cosim.scenario.files import load_study
+from cosim_agents.clock import ticks
 from cosim_plant.opendss.reader import read_feeder
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -50,7 +58,7 @@ def study(scenario="twin13", **settings):
 
 def quick(scenario="twin13", **settings):
     """The summary of a run in this process."""
-    return run_unlogged(study(scenario, **settings))
+    return run_unlogged(study(scenario, **settings)).to_dict()
 
 
 def first(scenario="twin13", **settings):
@@ -75,7 +83,32 @@ def worst(values):
     return max(map(abs, values))
 
 
-def cli(*arguments, cwd=None, status=0, **options):
+def play(agents, inbox_at, steps):
+    """What the agents sent, with its step. `inbox_at` gives each step's messages."""
+    host = Host(agents)
+    return [
+        (step, message) for step in range(steps) for message in host.take(Turn(ticks(step / 30), inbox_at(step))).outbox
+    ]
+
+
+def cli(*arguments, cwd=None, status=0):
+    """The command, in this process."""
+    out, errors = io.StringIO(), io.StringIO()
+    with (
+        patch.object(sys, "argv", ["cosim", *map(str, arguments)]),
+        patch.object(signal, "signal"),
+        chdir(cwd or "."),
+        redirect_stdout(out),
+        redirect_stderr(errors),
+        pytest.raises(SystemExit) as ended,
+    ):
+        main()
+    assert ended.value.code == status, out.getvalue() + errors.getvalue()
+    return subprocess.CompletedProcess(arguments, status, out.getvalue(), errors.getvalue())
+
+
+def cli_process(*arguments, cwd=None, status=0, **options):
+    """The command, in a process of its own."""
     done = subprocess.run(
         [*COSIM, *map(str, arguments)], cwd=cwd, capture_output=True, encoding="utf-8", timeout=240, **options
     )
@@ -85,11 +118,11 @@ def cli(*arguments, cwd=None, status=0, **options):
 
 
 def script(name, *arguments, cwd):
-    done = subprocess.run(
-        [sys.executable, SCENARIOS / name, *arguments], cwd=cwd, capture_output=True, encoding="utf-8", timeout=400
-    )
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
+    """What a script of scenarios/ prints, run in this process."""
+    out = io.StringIO()
+    with patch.object(sys, "argv", [name, *arguments]), chdir(cwd), redirect_stdout(out):
+        runpy.run_path(str(SCENARIOS / name))["main"]()
+    return out.getvalue()
 
 
 def summary_of(folder):

@@ -5,10 +5,10 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
+from cosim.studies.feeder import power_flow, ties
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cosim.studies.feeder import power_flow, ties
 from cosim_plant.errors import InputError
 from cosim_plant.opendss import engine, policy
 from cosim_plant.opendss.reader import read_feeder

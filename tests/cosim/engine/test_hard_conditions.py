@@ -127,7 +127,17 @@ def test_an_undeclared_offset_spoils_the_close_and_the_run_says_so(tmp_path):
     assert (
         "UNSAFELY"
         in cli(
-            "run", "twin13", "--set", "der.kva=400", "--set", offset, "--out", tmp_path, "--no-report", status=3
+            "run",
+            "twin13",
+            "--set",
+            "der.kva=400",
+            "--set",
+            offset,
+            "--out",
+            tmp_path,
+            "--no-report",
+            "--transport=inprocess",
+            status=3,
         ).stdout
     )
     (tie,) = summary_of(tmp_path)["operations"]
@@ -200,8 +210,9 @@ def test_the_promise_holds_in_random_runs(batch):
     feasible = 0
     for number in range(10_000 + 25 * batch, 10_025 + 25 * batch):
         settings = campaign.draw(number)
-        record = campaign.trial(settings)
-        assert not campaign.breaks_promise(settings, record), number
+        result = campaign.trial(settings)
+        assert not campaign.breaks_promise(settings, result), number
+        record = result.to_dict()
         assert record["safe"] is not False or record["cause"] in ("load_step", "pmu_offset"), number
         in_reach = settings["der.kva"] == 400 or (
             settings["plant.load_scale"] < 1.03 and settings["plant.load_wander_pct"] <= 0.2

@@ -12,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cosim
+from cosim.engine.simulation import pmu_source
 from cosim.outlets import c37118
 from cosim.outlets.c37118 import Command, CommandParser, Kind
 from cosim.outlets.c37118_server import Server
@@ -42,9 +43,9 @@ def read_all(client):
 
 
 @pytest.fixture(scope="module")
-def lab(tmp_path_factory):
+def paced_run(tmp_path_factory):
     """A paced run with two good clients, a subscriber, and three clients that misbehave."""
-    folder, port, endpoint = tmp_path_factory.mktemp("lab"), free_port(), f"tcp://127.0.0.1:{free_port()}"
+    folder, port, endpoint = tmp_path_factory.mktemp("paced_run"), free_port(), f"tcp://127.0.0.1:{free_port()}"
     options = [
         "--realtime",
         "--publish",
@@ -81,26 +82,26 @@ def lab(tmp_path_factory):
     return {"run": cosim.load(folder), "frames": frames, "others": others, "lines": lines, "printed": printed}
 
 
-def test_pacing_and_clients_change_no_result(lab, tmp_path):
-    paced, unpaced = lab["run"], logged(tmp_path, duration_s=4, fault=FAULTS.partition("=")[2])
+def test_pacing_and_clients_change_no_result(paced_run, tmp_path):
+    paced, unpaced = paced_run["run"], logged(tmp_path, duration_s=4, fault=FAULTS.partition("=")[2])
     for name in ("events.jsonl", "pmu.csv"):
         assert (paced.folder / name).read_bytes() == (unpaced.folder / name).read_bytes()
-    assert paced.summary["timing"]["loop_s"] >= 119 / 30 and "largest lag" in lab["printed"]
+    assert paced.summary["timing"]["loop_s"] >= 119 / 30 and "largest lag" in paced_run["printed"]
 
 
-def test_the_example_subscriber_reads_the_logged_values(lab):
-    for line in lab["lines"]:
+def test_the_example_subscriber_reads_the_logged_values(paced_run):
+    for line in paced_run["lines"]:
         t_s, _, channel, size_pu, *_ = line.split()
-        assert float(size_pu) == pytest.approx(lab["run"].pmu[f"{channel}.pu"][round(float(t_s) * 30)], abs=1e-5)
+        assert float(size_pu) == pytest.approx(paced_run["run"].pmu[f"{channel}.pu"][round(float(t_s) * 30)], abs=1e-5)
 
 
-def test_every_client_gets_the_same_stream(lab):
-    assert len(lab["others"]) > 90 and lab["others"][-90:] == lab["frames"][-90:]
+def test_every_client_gets_the_same_stream(paced_run):
+    assert len(paced_run["others"]) > 90 and paced_run["others"][-90:] == paced_run["frames"][-90:]
 
 
-def test_wireshark_decodes_the_stream(lab, tmp_path):
+def test_wireshark_decodes_the_stream(paced_run, tmp_path):
     tshark, capture, sequence = program("tshark"), [struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 101)], 1
-    for frame in lab["frames"]:  # as raw IPv4 packets from port 4712
+    for frame in paced_run["frames"]:  # as raw IPv4 packets from port 4712
         loopback = socket.inet_aton("127.0.0.1")
         packet = struct.pack(">BBHIBBH", 0x45, 0, 40 + len(frame), 0, 64, 6, 0) + 2 * loopback
         packet += struct.pack(">HHIIBBHI", 4712, 50000, sequence, 1, 0x50, 0x18, 65535, 0) + frame
@@ -111,21 +112,21 @@ def test_wireshark_decodes_the_stream(lab, tmp_path):
         [tshark, "-n", "-r", tmp_path / "stream.pcap", "-O", "synphasor"], capture_output=True, encoding="utf-8"
     ).stdout
     header, first, second, *data = text.split("IEEE C37.118 Synchrophasor Protocol")[1:]
-    assert "Malformed" not in text and text.count("[correct]") >= len(lab["frames"]) == 3 + len(data)
+    assert "Malformed" not in text and text.count("[correct]") >= len(paced_run["frames"]) == 3 + len(data)
     assert "Header Frame" in header and "Configuration Frame 1" in first and "Configuration Frame 2" in second
     assert (
         "Number of PMU blocks included in the frame: 7" in second
         and "60Hz" in second
         and "30 frame(s) per second" in second
     )
-    pmu = lab["run"].pmu
+    pmu = paced_run["run"].pmu
     for step in (-1, -45, -75):  # frozen, silent and healthy at bus 1632
         line = next(line for line in data[step].splitlines() if '"2680.c' in line)
         volts, angle_deg = map(
             float, line.split(",")[1].replace("V", " ").replace("∠", " ").replace("°", " ").split()[:2]
         )
         assert (volts, angle_deg) == pytest.approx((4160 * pmu["2680.c.pu"][step], pmu["2680.c.deg"][step]), abs=0.01)
-    assert [frame[14:16].hex() for frame in (lab["frames"][step] for step in (-1, -45, -75))] == [
+    assert [frame[14:16].hex() for frame in (paced_run["frames"][step] for step in (-1, -45, -75))] == [
         "6000",
         "8000",
         "0000",
@@ -137,7 +138,7 @@ def test_wireshark_decodes_the_stream(lab, tmp_path):
 def test_stop_stops_and_a_client_that_never_reads_is_dropped():
     twin13, port = study(), free_port()
     frame = PmuFrame(0, np.ones(len(twin13.channels.names), complex), None, np.empty(0, complex))
-    with closing(Server(str(port), twin13)) as server, connect(port) as stopper, connect(port) as deaf:
+    with closing(Server(str(port), pmu_source(twin13))) as server, connect(port) as stopper, connect(port) as deaf:
         stopper.sendall(command(Command.START) + command(Command.STOP) + command(Command.HEADER))
         deaf.sendall(command(Command.START))
         for _ in range(200_000):

@@ -1,4 +1,4 @@
-"""Closure outcomes, through real processes."""
+"""Closure outcomes, from the command to the run folder."""
 
 import json
 import subprocess
@@ -13,8 +13,17 @@ from support import COSIM, cli, confirmed_by_opendss, logged, named, script, stu
 LOGS = ("events.jsonl", "pmu.csv", "plant.csv")
 
 
-def through_processes(folder, scenario, *sets, status=0):
-    cli("run", scenario, "--out", folder, "--no-report", *(f"--set={each}" for each in sets), status=status)
+def by_command(folder, scenario, *sets, status=0):
+    cli(
+        "run",
+        scenario,
+        "--out",
+        folder,
+        "--no-report",
+        "--transport=inprocess",
+        *(f"--set={each}" for each in sets),
+        status=status,
+    )
     return summary_of(folder)["operations"]
 
 
@@ -44,7 +53,7 @@ def test_twin13_closes_as_shipped(tmp_path):
 
 
 def test_twin13_starts_at_the_papers_gap_and_opendss_confirms_where_it_ends(tmp_path):
-    (tie,) = through_processes(tmp_path, "twin13", "plant.load_wander_pct=0")
+    (tie,) = by_command(tmp_path, "twin13", "plant.load_wander_pct=0")
     assert np.round([tie["start"]["dv_pu"], tie["start"]["dangle_deg"]], 4).tolist() == [
         [0.0163, 0.0077, 0.0273],
         [1.6144, 0.7085, 1.4540],
@@ -61,15 +70,15 @@ def test_twin13_starts_at_the_papers_gap_and_opendss_confirms_where_it_ends(tmp_
     ],
 )
 def test_twin13_never_closes_without_enough_phasor_control(setting, words, tmp_path):
-    (tie,) = through_processes(tmp_path, "twin13", setting, status=3)
+    (tie,) = by_command(tmp_path, "twin13", setting, status=3)
     assert (tie["outcome"], tie["t_s"], tie["safe"]) == ("timed_out", None, None)
     assert words in tie["reason"]
 
 
 def test_twin37_closes_both_ties_in_turn(tmp_path):
-    one, two = through_processes(tmp_path, "twin37", "plant.load_wander_pct=0")
+    one, two = by_command(tmp_path, "twin37", "plant.load_wander_pct=0")
     assert one["t_s"] < two["started_s"]
-    for tie in (one, two, *through_processes(tmp_path / "as shipped", "twin37")):
+    for tie in (one, two, *by_command(tmp_path / "as shipped", "twin37")):
         assert (
             tie["outcome"] == "closed"
             and worst(tie["true"]["dangle_deg"]) < 0.02

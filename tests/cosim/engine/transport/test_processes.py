@@ -19,8 +19,11 @@ from hypothesis import strategies as st
 import cosim
 from cosim.engine.host import Reply, Turn
 from cosim.engine.transport import sockets, wire
+from cosim.engine.transport.message_check import MessageCheck
 from cosim_agents import messages as m
-from support import COSIM, cli, logged, posix_only, study, summary_of, wait_for
+from cosim_agents.events import LawEvent
+from cosim_agents.gap import Gap
+from support import COSIM, cli, cli_process, logged, posix_only, summary_of, wait_for
 
 ROLES = ("plant", "controller", "devices", "switch")
 pytestmark = posix_only
@@ -119,7 +122,7 @@ def test_a_full_disk_is_a_clear_error(transport, tmp_path):
     def small_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, (600_000, 600_000))
 
-    errors = cli(
+    errors = cli_process(
         "run", "twin13", "--out", tmp_path, "--transport", transport, "--no-report", status=1, preexec_fn=small_disk
     ).stderr
     assert "cannot write" in errors and "Traceback" not in errors
@@ -133,7 +136,7 @@ def test_strangers_change_nothing(start, tmp_path):
     ]
     assert {address.ip for address in listening} == {"127.0.0.1"}
     close_now = wire.encode(
-        wire.Envelope("switch", Reply([m.MoveBreaker(0, False, "tie680", True, {})], 2**62, [], False))
+        wire.Envelope("switch", Reply([m.MoveBreaker(0, False, "tie680", True, Gap())], 2**62, [], False))
     )
     with zmq.Context() as context:
         for address in listening:
@@ -151,13 +154,13 @@ def test_strangers_change_nothing(start, tmp_path):
 
 
 def test_the_plant_drops_unsound_messages_even_with_the_secret():
-    plant = sockets.PlantSockets(study(), b"secret", 20, lambda: None)
+    plant = sockets.PlantSockets(MessageCheck((3, 3, 2, 3, 3), 12, ("tie680",)), b"secret", 20, lambda: None)
     good = m.DerOutput(np.ones(14, complex))
     unsound = [
         m.DerOutput(np.full(14, np.nan + 0j)),
         m.DerOutput(np.ones(13, complex)),
-        m.MoveBreaker(0, False, "tie680", True, {}),  # not the devices' to send
-        m.Note("der", "x", {"value": float("inf")}),
+        m.MoveBreaker(0, False, "tie680", True, Gap()),  # not the devices' to send
+        m.Note(LawEvent("x", {"value": float("inf")})),
     ]
     with zmq.Context() as context, context.socket(zmq.PUSH) as devices:
         devices.connect(plant.addresses.replies)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import cosim
-from support import SCENARIOS, cli, named, script, summary_of
+from support import SCENARIOS, cli, cli_process, named, script, summary_of
 
 PROBING = f"{SCENARIOS / 'probing.py'}:Probing"
 RAISES = """
@@ -35,7 +35,7 @@ def test_the_comparison_script(tmp_path):
 @pytest.mark.parametrize("transport", ["zmq", "inprocess"])
 def test_an_exception_ends_the_run_with_the_users_traceback(transport, tmp_path):
     (tmp_path / "law.py").write_text(RAISES)
-    done = cli(
+    done = cli_process(
         "run",
         "twin13",
         "--controller",

@@ -6,9 +6,10 @@ import tomllib
 import numpy as np
 import pytest
 
+import cosim
 import published_accuracy
 import published_tables as paper
-from support import DATA, FEEDERS, OpenDss, cli, confirmed_by_opendss, read, script, study
+from support import DATA, FEEDERS, OpenDss, cli, confirmed_by_opendss, script, study
 
 CASES = tomllib.loads((DATA / "published.toml").read_text())
 
@@ -16,7 +17,7 @@ CASES = tomllib.loads((DATA / "published.toml").read_text())
 @pytest.mark.parametrize("name", CASES)
 def test_reference_values(name):
     case = CASES[name]
-    record = paper.solve(case["scenario"], **case["settings"])[case.get("index", 0)].record
+    record = paper.solve(case["scenario"], **case["settings"])[case.get("index", 0)].record.to_dict()
     assert record["true"]["dv_pu"] == pytest.approx(case["dv_pu"], abs=1e-4)
     assert record["true"]["dangle_deg"] == pytest.approx(case["dangle_deg"], abs=3e-4)
     if "current_a" in case:
@@ -43,13 +44,14 @@ def test_line_power_before_and_true_flow_after():
 
 def test_the_dispatch_at_1632():
     consumed = [
-        -complex(unit["kw"], unit["kvar"]) / 5000 for unit in paper.solve("twin13", "phasor")[0].record["der"][:3]
+        -complex(unit["kw"], unit["kvar"]) / 5000
+        for unit in paper.solve("twin13", "phasor")[0].record.to_dict()["der"][:3]
     ]
     assert consumed == pytest.approx([0.0314 + 0.0167j, 0.0288 + 0.0182j, 0.0388 + 0.0261j], abs=1e-4)
 
 
 def test_the_printed_dispatch_gives_the_printed_phasors():
-    grid = (twin13 := study()).plant_grid()
+    grid = (twin13 := study()).plant.true_grid()
     grid.der_kva[:] = [-5000 * paper.PRINTED_DISPATCH[point.bus][point.phase] for point in grid.der.each]
     grid.settle()
     for ours, printed in zip(grid.sides_pu(twin13.plan[0].switch), paper.PRINTED["twin13 PC"], strict=False):
@@ -88,7 +90,7 @@ def test_accuracy_script(tmp_path):
 
 
 def test_accuracy_study_is_of_the_stated_size_and_its_errors_are_second_order():
-    cases = published_accuracy.study(read(published_accuracy.FEEDER), capacitors=False, seed=1)
+    cases = published_accuracy.study(cosim.read_feeder(published_accuracy.FEEDER), capacitors=False, seed=1)
     assert cases.shape == (15 * 15 * 100, 4)
     light, heavy = (np.median(cases[np.abs(cases[:, 0] / level - 1) < 0.05, 1:], axis=0) for level in (0.4, 0.8))
     assert heavy / light == pytest.approx([4, 4, 4], abs=0.8)

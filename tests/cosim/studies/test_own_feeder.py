@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import cosim
-from cosim.studies.open_loop import dispatch
+from cosim.studies.dispatch import dispatch_each
 from support import (
     INPUTS,
     PUBLIC,
@@ -95,7 +95,7 @@ def test_lindist3flow_refuses_by_name():
 @pytest.mark.parametrize("band", [(0.95, 1.05), (0.975, 1.05), (0.95, 1.01), (0.99, 1.0)])
 def test_no_node_is_pushed_out_of_the_band_or_further_out(band):
     plan = study("regulated", controller__min_voltage_pu=band[0], controller__max_voltage_pu=band[1])
-    ((_, grid),) = dispatch(plan)
+    grid = next(dispatch_each(plan))._grid
     before, after = (np.abs(plan.feeder.limited.pu(each.volts)) for each in (grid.released(), grid))
     assert np.abs(grid.der_kva).max() > 1
     assert (after > np.minimum(band[0], before) - 2e-4).all() and (after < np.maximum(band[1], before) + 2e-4).all()

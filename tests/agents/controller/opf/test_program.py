@@ -1,0 +1,36 @@
+"""The OPF against independent solutions."""
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+
+from cosim_agents.controller.opf.program import Aim, Band, Goal, Opf
+from cosim_plant.linear import Affine
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_limits_added_as_they_bind_give_the_optimum_with_all_of_them(seed):
+    random = np.random.default_rng(seed)
+    error, squared = (
+        Affine(random.normal(0, 5, 6), random.normal(size=(6, 8))),
+        Affine(np.ones(300), random.normal(0, 0.02, (300, 8))),
+    )
+    z = Opf().solve(Goal(Aim.SQUARES, error, np.full(4, 0.1)), Band(squared, np.full(300, 0.9), np.full(300, 1.08)))
+
+    def cost(x):
+        return error(x) @ error(x) + 0.01 * x @ x
+
+    def room(x):
+        return np.concatenate([1 - x[:4] ** 2 - x[4:] ** 2, squared(x) - 0.9, 1.08 - squared(x)])
+
+    reference = minimize(cost, np.zeros(8), constraints={"type": "ineq", "fun": room}, method="SLSQP", tol=1e-10)
+    assert room(z).min() > -1e-5 and room(z)[4:].min() < 1e-5
+    assert cost(z) == pytest.approx(reference.fun, rel=1e-4)
+
+
+def test_the_program_is_built_once():
+    opf, band = Opf(), Band(Affine(np.ones(1), np.zeros((1, 2))), np.zeros(1), np.full(1, 2.0))
+    answers = [
+        opf.solve(Goal(Aim.SQUARES, Affine(np.array([x, 0]), np.eye(2)), np.zeros(1)), band)[0] for x in (0.2, -0.5, 7)
+    ]
+    assert answers == pytest.approx([-0.2, 0.5, -1], abs=1e-6) and len(opf._programs) == 1
