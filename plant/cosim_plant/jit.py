@@ -20,3 +20,9 @@ def compiled(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """For a small function that only compiled code calls, in a hot loop."""
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
+
+
+def nested(function: Function) -> Function:
+    """For a whole loop that only compiled code calls. It compiles sooner than one that is inlined."""
+    options = {"error_model": "numpy", "fastmath": {"contract"}, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(**options)(function))

@@ -43,6 +43,8 @@ class Regulator:
     tap_step: float
     raises: int  # +1 if a higher tap raises the regulated voltage, else −1
     y_terms_s: Complexes  # Y is a quadratic in 1/tap; these multiply 1/tap and 1/tap²
+    winding_v: float  # the rated voltage of the winding that it measures
+    max_taps: int  # in one move of OpenDSS's static mode
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from cosim_plant.network.files import InputFile
 from cosim_plant.network.forming import FormingUnit
 from cosim_plant.network.loads import LoadTable
 from cosim_plant.network.protection_settings import ProtectiveDevice
+from cosim_plant.network.shapes import Shapes
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class Network:
     forming_units: tuple[FormingUnit, ...] = ()
     files: tuple[InputFile, ...] = ()  # scripts, data files and coordinates, in the order that they were read
     protection: tuple[ProtectiveDevice, ...] = ()  # those that act in a run
+    shapes: Shapes | None = None
+    hour: float | None = None  # of the shapes, where the loads and controls are not the snapshot's but that hour's
 
     @property
     def size(self) -> int:

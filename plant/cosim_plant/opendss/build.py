@@ -77,6 +77,7 @@ def build(snapshot: Snapshot) -> Network:
         coordinates=snapshot.coordinates,
         forming_units=tuple(forming_units),
         files=snapshot.files,
+        shapes=converters.shapes(snapshot, loads),
     )
     network = replace(network, warnings=(*warnings, *_disagreement(network, snapshot.controls_at_rest)))
     return with_protection(network, snapshot)

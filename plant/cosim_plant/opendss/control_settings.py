@@ -61,6 +61,7 @@ class ControlReader:
             phase = 0  # the first-house limit then watches the first winding
         taps, samples = zip(*self.snapshot.tap_y_s[name].items(), strict=True)
         fit = np.linalg.inv(np.vander(1 / np.array(taps), increasing=True))
+        rated_kv = numbers(part.properties["kvs"])[winding]
         low, high = float(p["mintap"]), float(p["maxtap"])
         return Regulator(
             name=name,
@@ -82,6 +83,8 @@ class ControlReader:
             tap_step=(high - low) / max(1, int(p["numtaps"])),
             raises=1 if p["tapwinding"] == p["winding"] else -1,
             y_terms_s=np.tensordot(fit, np.array(samples), 1)[1:],
+            winding_v=1000 * rated_kv / (np.sqrt(3) if part.phases in (2, 3) and not delta else 1),
+            max_taps=int(p["maxtapchange"]),
         )
 
     def _capacitor_control(self, name: str, p: Properties) -> CapacitorControl:

@@ -8,6 +8,7 @@ from cosim_plant.arrays import Complexes, Ints
 from cosim_plant.errors import InputError
 from cosim_plant.network.element import GROUND
 from cosim_plant.network.loads import Breakpoints, LoadPhase, LoadTable, constant_power, load_terms
+from cosim_plant.network.shapes import STEADY, Schedule, Shapes
 from cosim_plant.opendss.snapshot import Part, Snapshot, numbers
 
 _GENERATING = ("generator", "pvsystem", "storage")
@@ -35,6 +36,30 @@ def load_table(snapshot: Snapshot, nodes: list[Ints], volts: Complexes | None) -
                     terms_va = volts[node] * current_a.conjugate() * constant_power(breakpoints)
                     rows.append(LoadPhase(part.name, node, GROUND, breakpoints, terms_va))
     return LoadTable.of(rows)
+
+
+def shapes(snapshot: Snapshot, loads: LoadTable) -> Shapes:
+    """The schedule of each row of `loads`."""
+    in_use, parts = snapshot.shapes, {part.name: part for part in snapshot.converters}
+    columns: dict[Schedule, int] = {STEADY: 0}
+    column, terms_va = np.zeros(len(loads), np.int64), loads.terms_va.copy()
+    for row, name in enumerate(loads.names):
+        if (following := in_use.following.get(name)) is None:
+            continue
+        column[row] = columns.setdefault(following.schedule, len(columns))
+        if following.in_kw:
+            unit_va = _one_kw_and_kvar(parts[name], Breakpoints(*loads.breakpoints[row]), snapshot)
+            terms_va[row] = unit_va.real + 1j * (unit_va if following.in_kvar else terms_va[row]).imag
+    return Shapes(tuple(columns), column, terms_va, tuple(in_use.warnings), in_use.problem)
+
+
+def _one_kw_and_kvar(part: Part, breakpoints: Breakpoints, snapshot: Snapshot) -> Complexes:
+    """One phase's terms when the whole element draws that much or, if it generates, gives it."""
+    share_va = (1000 + 1000j) / part.phases
+    if part.kind != "load":
+        return -share_va * constant_power(breakpoints)
+    model = 2 if snapshot.loads_are_impedances else int(part.number("model"))
+    return load_terms(model, share_va, 0.0, breakpoints, numbers(part.properties["zipv"]) if model == 8 else [])
 
 
 def _wiring(part: Part) -> tuple[list[tuple[int, int]], float]:

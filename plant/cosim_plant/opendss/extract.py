@@ -9,6 +9,7 @@ from cosim_plant.arrays import Complexes
 from cosim_plant.opendss.jumpers import give_jumpers_impedance
 from cosim_plant.opendss.protection_engine import read_protection
 from cosim_plant.opendss.script import Script
+from cosim_plant.opendss.shapes_engine import read_shapes
 from cosim_plant.opendss.snapshot import Part, Properties, Snapshot, numbers
 
 _LINEAR = ("vsource", "line", "transformer", "autotrans", "reactor", "capacitor", "fault", "gictransformer", "gicline")
@@ -65,6 +66,7 @@ def extract(dss: Any, script: Script, solved: bool) -> Snapshot:
             snapshot.warnings.append(f"{listed}: taken as OpenDSS left them at the snapshot; they do not act in a run")
     _read_linear(dss, snapshot, script)
     _sample_controls(dss, snapshot)
+    snapshot.shapes = read_shapes(dss)
     return snapshot
 
 

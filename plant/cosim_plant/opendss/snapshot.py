@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from cosim_plant.arrays import Bools, Complexes, Ints
 from cosim_plant.network.files import InputFile
+from cosim_plant.network.shapes import Schedule
 
 Properties = dict[str, str]
 
@@ -29,6 +30,22 @@ class Part:
         return float(self.properties[key])
 
 
+@dataclass(frozen=True)
+class Following:
+    """An element's schedule. Each part of it is in kW or kvar, or else multiplies the snapshot's."""
+
+    schedule: Schedule
+    in_kw: bool
+    in_kvar: bool
+
+
+@dataclass
+class ShapesInUse:
+    following: dict[str, Following] = field(default_factory=dict)  # by element
+    warnings: list[str] = field(default_factory=list)
+    problem: str | None = None
+
+
 @dataclass
 class Snapshot:
     name: str
@@ -46,6 +63,7 @@ class Snapshot:
     forming: list[Part] = field(default_factory=list)  # storage and PV systems that are voltage sources
     controls: dict[str, Properties] = field(default_factory=dict)
     protection: dict[str, Properties] = field(default_factory=dict)  # relays, reclosers, fuses and their curves
+    shapes: ShapesInUse = field(default_factory=ShapesInUse)
     tap_y_s: dict[str, dict[float, Complexes]] = field(default_factory=dict)  # by regulator: at three taps
     step_y_s: dict[str, list[Complexes]] = field(default_factory=dict)  # by capacitor: with 0, 1, … steps on
     coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)

@@ -8,7 +8,8 @@ from cosim_plant.network.loads import LoadTable
 from cosim_plant.network.model import Network
 from cosim_plant.network.topology import Topology
 from cosim_plant.solver import newton
-from cosim_plant.solver.frozen import FrozenJacobian, Pattern
+from cosim_plant.solver.frozen import FrozenJacobian
+from cosim_plant.solver.ordering import Pattern
 
 _USUAL_ITERATIONS = 3
 _REFACTOR_AFTER = 200  # iterations beyond the usual: about what a fresh factorisation costs

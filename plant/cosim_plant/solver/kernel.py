@@ -27,8 +27,11 @@ def _product(a: Floats, i: int, b: Floats, j: int) -> tuple[float, float, float,
 
 
 @compiled
-def factorise(factors: Factors) -> None:
-    """LU in place, row by row, on a pattern that already holds the fill. Diagonal blocks end up inverted."""
+def factorise(factors: Factors, head: int) -> None:
+    """LU in place, row by row, on a pattern that already holds the fill. Diagonal blocks end up inverted.
+
+    Only the first `head` rows are pivots. Where the others meet, they are left with their Schur complement.
+    """
     starts, diagonal, columns, m = factors
     place = np.empty(len(diagonal), np.int64)
     for row in range(len(diagonal)):
@@ -36,11 +39,15 @@ def factorise(factors: Factors) -> None:
             place[columns[at]] = at
         for at in range(starts[row], diagonal[row]):
             pivot = columns[at]
+            if pivot >= head:
+                break
             m[at, 0], m[at, 1], m[at, 2], m[at, 3] = _product(m, at, m, diagonal[pivot])
             for upper in range(diagonal[pivot] + 1, starts[pivot + 1]):
                 update = _product(m, at, m, upper)
                 for part in range(4):
                     m[place[columns[upper]], part] -= update[part]
+        if row >= head:
+            continue
         at = diagonal[row]
         a, b, c, d = m[at, 0], m[at, 1], m[at, 2], m[at, 3]
         inverse = 1.0 / (a * d - b * c)
