@@ -26,7 +26,7 @@ class FrozenJacobian:
         at = loads.linearise(volts, scale)
         rows, columns, blocks = newton.jacobian(topology, loads, at[:, 2], at[:, 3])
         if pattern is None or pattern.places(rows, columns) is None:
-            pattern = Pattern.of(len(volts) - 1, rows, columns, np.concatenate([loads.plus, loads.minus]))
+            pattern = Pattern.of(len(volts) - 1, rows, columns)
         self.pattern: Pattern = pattern
         values = pattern.gather(rows, columns, blocks)
         self._factors: kernel.Factors = (pattern.starts, pattern.diagonal, pattern.columns, values)

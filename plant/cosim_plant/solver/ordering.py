@@ -29,7 +29,7 @@ class Pattern:
     quiet: int
 
     @classmethod
-    def of(cls, size: int, rows: Ints, columns: Ints, busy: Ints, last: Ints = _NONE) -> Self:
+    def of(cls, size: int, rows: Ints, columns: Ints, busy: Ints = _NONE, last: Ints = _NONE) -> Self:
         """The `busy` nodes have loads or are read in every iteration. The nodes of `last` get the last rows."""
         nodes = np.arange(size)
         rows, columns = np.divmod(np.unique((rows * size + columns)[rows != columns]), size)
