@@ -10,3 +10,4 @@ class Gap:
     dv_pu: list[float] | None = None
     dangle_deg: list[float] | None = None
     current_a: list[float] | None = field(default=None, metadata={"optional": True})  # for an open
+    slip_hz: float | None = None  # bus1's frequency less bus2's

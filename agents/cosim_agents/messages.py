@@ -22,7 +22,10 @@ class PmuFrame(_Message, frozen=True):
     tick: int
     phasors: Complexes
     age_steps: Ints | None  # None when every channel is fresh
-    der_kva: Complexes
+    der_kva: Complexes  # for a forming unit, the dispatch that it droops about
+    # Only where there are forming units:
+    hz: Floats | None = None  # each PMU's frequency, then each one's rate of change; zero where it is dead or silent
+    output_kva: Complexes | None = None  # `der_kva`, with what each forming unit gives in place of its dispatch
 
 
 class Dispatch(_Message, frozen=True):

@@ -41,6 +41,7 @@ class Stream:
 
     def __init__(self, source: PmuSource) -> None:
         self._points, rate_hz = source.voltages, source.rate_hz
+        self._source = source
         self._start_us = round(source.start_time.timestamp() * _TIME_BASE)
         self._stations: dict[str, list[int]] = {}
         for at, point in enumerate(self._points.each):
@@ -70,12 +71,16 @@ class Stream:
     def data(self, frame: PmuFrame) -> bytes:
         volts = frame.phasors[: len(self._points)] * self._points.base_v + 0.0
         polar, parts = np.column_stack([np.abs(volts), np.angle(volts)]).astype(">f4"), []
-        for channels in self._stations.values():
+        hz, rocof_hz_s = self._source.frequencies(frame)
+        # The integer formats: millihertz from nominal, and hundredths of a hertz a second. A dead bus sends zeros.
+        counts = np.column_stack([1000 * (hz - self._source.nominal_hz) * (hz > 0), 100 * rocof_hz_s])
+        frequencies = np.rint(counts).clip(-32767, 32767).astype(">i2")
+        for channels, frequency in zip(self._stations.values(), frequencies, strict=True):
             age = 0 if frame.age_steps is None else frame.age_steps[channels[0]]
             if age == MISSING:
                 polar[channels] = np.nan
             stat = _STAT_ABSENT if age == MISSING else _STAT_ERROR_AND_NO_SYNC if age else 0
-            parts += [struct.pack(">H", stat), polar[channels].tobytes(), bytes(4)]  # quasi-static: nominal frequency
+            parts += [struct.pack(">H", stat), polar[channels].tobytes(), frequency.tobytes()]
         return pack(Kind.DATA, self._time_us(frame.tick), b"".join(parts))
 
     def _time_us(self, tick: int) -> int:

@@ -22,6 +22,9 @@ class Publisher:
         if address.startswith("tcp://") and not (port.isdecimal() and 0 < int(port) < 65536):
             raise InputError(f"cannot publish on '{endpoint}': give a port from 1 to 65535, as in tcp://127.0.0.1:5556")
         self._names = [point.name for point in source.voltages.each]
+        self._source = source
+        place = {bus: at for at, bus in enumerate(source.buses)}
+        self._pmu_of_channel = np.array([place[point.bus] for point in source.voltages.each], np.int64)
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.PUB)
         self._socket.linger, self._socket.sndhwm, self._socket.maxmsgsize = 300, _QUEUED_FRAMES, 1024
@@ -34,8 +37,10 @@ class Publisher:
     def send(self, frame: PmuFrame) -> None:
         """A silent PMU's channels are left out, and a frozen one's are also listed under `stale`."""
         names, volts, stale = self._names, frame.phasors[: len(self._names)], []
+        frequencies = self._source.frequencies(frame)[:, self._pmu_of_channel]
         if frame.age_steps is not None:
             ages = frame.age_steps[: len(names)]
+            frequencies = frequencies[:, ages != MISSING]
             stale = [name for name, age in zip(names, ages, strict=True) if age > 0]
             names, volts = (
                 [name for name, age in zip(names, ages, strict=True) if age != MISSING],
@@ -46,6 +51,8 @@ class Publisher:
             "channels": names,
             "pu": np.abs(volts).tolist(),
             "deg": np.angle(volts + 0.0, deg=True).tolist(),
+            "hz": frequencies[0].tolist(),
+            "rocof_hz_s": frequencies[1].tolist(),
         }
         self._socket.send_multipart([b"pmu", msgpack.packb(body | ({"stale": stale} if stale else {}))])
 

@@ -83,6 +83,14 @@ class CapacitorSwitched(PlantEvent, frozen=True, tag="capacitor_switched"):
     steps_on: int
 
 
+class Collapsed(PlantEvent, frozen=True, tag="collapsed"):
+    """An island has gone dead."""
+
+    units: list[str]
+    demand_kva: float
+    rating_kva: float
+
+
 class FaultBegan(PlantEvent, frozen=True, tag="fault_began"):
     kind: str
     target: str

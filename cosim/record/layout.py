@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from cosim.record.series import unit_labels
+from cosim.record.series import forming_labels, unit_labels
 from cosim_agents.controller.feeder_model import FeederModel
 from cosim_plant.network.model import Network
 from cosim_plant.network.points import Points
@@ -20,6 +20,7 @@ def layout(feeder: FeederModel, channels: Channels) -> dict[str, Any]:
         "sources": [network.bus_of(network.elements[source].nodes[0]) for source in network.sources],
         "pmus": list(dict.fromkeys(channels.buses)),
         "der": [{**unit, "kva": kva} for unit, kva in ders],
+        "forming": forming_labels(network),
         "vvc": _units(feeder.volt_var.points),
         "switches": {
             switch.name: {

@@ -16,7 +16,7 @@ class Log(Protocol):
     def event(self, tick: int, event: Event) -> None: ...
 
     def sample(self, frame: PmuFrame, true: Complexes, vvc_kvar: Floats, states: Sequence[float]) -> None:
-        """One step. `states` is whether each switch is closed, then the lowest and highest voltage."""
+        """One step. `states` is whether each switch is closed, the voltage range, and forming units' frequency."""
 
 
 def event_line(start: datetime, tick: int, event: Event) -> str:

@@ -17,11 +17,12 @@ def true_gap(grid: Grid, switch: Switch) -> Gap:
     if any(map(is_dead, sides)):
         return Gap()
     dv_pu, dangle_deg = gap(*sides)
-    return Gap(rounded(dv_pu), rounded(dangle_deg))
+    return Gap(rounded(dv_pu), rounded(dangle_deg), slip_hz=round(grid.slip_hz(switch), 9) + 0.0)
 
 
 def der_outputs(grid: Grid) -> list[Output]:
-    units = zip(grid.der.each, rounded(grid.der_kva.real), rounded(grid.der_kva.imag), strict=True)
+    output_kva = grid.der_output_kva()
+    units = zip(grid.der.each, rounded(output_kva.real), rounded(output_kva.imag), strict=True)
     return [Output(point.bus, point.phase, kvar, kw) for point, kw, kvar in units]
 
 

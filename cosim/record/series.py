@@ -15,6 +15,7 @@ from cosim_agents.clock import TICKS_PER_S
 from cosim_agents.messages import PmuFrame
 from cosim_plant.arrays import Complexes, Floats
 from cosim_plant.jit import compiled
+from cosim_plant.network.model import Network
 from cosim_plant.network.points import Points
 from cosim_plant.sensors.channels import MISSING, Channels
 
@@ -33,6 +34,13 @@ def unit_labels(points: Points) -> list[str]:
     return labels
 
 
+def forming_labels(network: Network) -> tuple[str, ...]:
+    """Each forming unit's bus, with `#2` and so on after a repeat."""
+    buses = [network.node_bus[unit.nodes[0]] for unit in network.forming_units]
+    repeats = (buses[:at].count(bus) for at, bus in enumerate(buses))
+    return tuple(bus + (f"#{count + 1}" if count else "") for bus, count in zip(buses, repeats, strict=True))
+
+
 @dataclass(frozen=True)
 class Columns:
     """What the two series hold."""
@@ -40,22 +48,29 @@ class Columns:
     channels: Channels
     der: Points
     volt_var: Points
+    forming: tuple[str, ...] = ()
 
     @property
     def measured(self) -> list[str]:
+        units = ("hz", "rocof_hz_s") if self.forming else ()
+        return [*self._voltages, *(f"{bus}.{unit}" for unit in units for bus in self.channels.pmus)]
+
+    @property
+    def _voltages(self) -> list[str]:
         return [f"{point.name}.{unit}" for point in self.channels.voltages.each for unit in ("pu", "deg")]
 
     @property
     def true(self) -> list[str]:
         switches = self.channels.switches
         return [
-            *self.measured,
+            *self._voltages,
             *(f"der.{label}.{unit}" for label in unit_labels(self.der) for unit in ("kw", "kvar")),
             *(f"vvc.{label}.kvar" for label in unit_labels(self.volt_var)),
             *(f"switch.{switch.name}.{phase}.current_a" for switch in switches for phase in switch.current_phases),
             *(f"switch.{switch.name}.closed" for switch in switches),
             "voltage.min_pu",
             "voltage.max_pu",
+            *(f"der.{label}.hz" for label in self.forming),
         ]
 
 
@@ -71,6 +86,7 @@ class SeriesWriter:
         self._pmu_file = pmu_file
         self._plant_file = plant_file
         self._voltages = len(columns.channels.voltages)
+        self._first_of_pmu = np.tile(columns.channels.first_of_pmu, 2) if columns.forming else None
         self._steps: list[_Step] = []
         pmu_file.write(_header(columns.measured))
         plant_file.write(_header(columns.true))
@@ -95,13 +111,16 @@ class SeriesWriter:
         for row, step in zip(phasors, steps, strict=True):
             if step.frame.age_steps is not None:
                 row[step.frame.age_steps == MISSING] = np.nan
-        return self._polar(phasors)
+        if self._first_of_pmu is None:
+            return self._polar(phasors)
+        hz = np.where(np.isnan(phasors[:, self._first_of_pmu]), np.nan, np.array([step.frame.hz for step in steps]))
+        return np.hstack([self._polar(phasors), hz])
 
     def _true(self, steps: Sequence[_Step]) -> list[Floats]:
         phasors = np.array([step.true for step in steps])
         return [
             self._polar(phasors),
-            np.array([step.frame.der_kva for step in steps]).view(float),
+            np.array([_output_kva(step.frame) for step in steps]).view(float),
             np.array([step.vvc_kvar for step in steps]),
             np.abs(phasors[:, self._voltages :]),
             np.array([step.states for step in steps]),
@@ -110,6 +129,10 @@ class SeriesWriter:
     def _polar(self, phasors: Complexes) -> Floats:
         volts = phasors[:, : self._voltages] + 0.0  # −0 would give a dead node an angle of 180°
         return np.stack([np.abs(volts), np.angle(volts, deg=True)], axis=2).reshape(len(volts), -1)
+
+
+def _output_kva(frame: PmuFrame) -> Complexes:
+    return frame.der_kva if frame.output_kva is None else frame.output_kva
 
 
 def _header(columns: Iterable[str]) -> bytes:

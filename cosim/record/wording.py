@@ -29,7 +29,10 @@ def amperes(values: Sequence[float] | None) -> str:
 def _gap(gap: Mapping[str, Any]) -> str:
     if gap.get("current_a"):
         return amperes(gap["current_a"])
-    return f"{worst(gap['dv_pu']):.4f} pu and {worst(gap['dangle_deg']):.3f}°" if gap.get("dv_pu") else "a dead side"
+    if not gap.get("dv_pu"):
+        return "a dead side"
+    slip = f", slipping at {gap['slip_hz']:.4f} Hz" if gap.get("slip_hz") else ""
+    return f"{worst(gap['dv_pu']):.4f} pu and {worst(gap['dangle_deg']):.3f}°{slip}"
 
 
 def verdict(record: OperationResult) -> str:
@@ -93,6 +96,9 @@ def _sentence(e: Event) -> str | None:
         case "tap_change":
             way = "up" if e["step"] > 0 else "down"
             return f"{e['element']} {way} to {e['tap']:.5f}, being {e['error_v']:+.2f} V off target"
+        case "collapsed":
+            units = ", ".join(e["units"])
+            return f"the island of {units} is dead: it asked {e['demand_kva']:,.0f} kVA of their {e['rating_kva']:,.0f}"
         case "warning":
             return str(e["message"])
     return None
@@ -122,6 +128,8 @@ def comparison(
         ("Δ|V| (pu)", figures(start.dv_pu, 4), figures(end.dv_pu, 4)),
         ("Δθ (°)", figures(start.dangle_deg, 4), figures(end.dangle_deg, 4)),
     ]
+    if start.slip_hz or end.slip_hz:
+        gaps.append(("Slip (Hz)", figures([start.slip_hz or 0], 4), figures([end.slip_hz or 0], 4)))
     currents = ("Current (A)", figures(uncontrolled_a, 2), figures(current_a or end.current_a, 2))
     return [*gaps, currents] if action == "close" else [currents]
 

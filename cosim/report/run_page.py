@@ -8,7 +8,7 @@ from cosim.record import folder as names
 from cosim.record import wording
 from cosim.record.operation import OperationResult
 from cosim.record.results import Run, read_json
-from cosim.report import feeder_map, page, traces
+from cosim.report import feeder_map, island_plots, page, traces
 from cosim.report.run_plots import MOST_UNITS, Plots
 from cosim_plant.text_files import read_text
 
@@ -44,6 +44,7 @@ def plots_of(run: Run) -> tuple[Plots, dict[int, traces.Traces]]:
 def _write(run: Run) -> Path:
     summary = run.result
     plots, zooms = plots_of(run)
+    dials = _last_seconds(run, plots, zooms)
     with page.style():
         map_figure, to_scale = feeder_map.draw(plots.layout)
         operations = [
@@ -51,6 +52,7 @@ def _write(run: Run) -> Path:
                 "record": record,
                 "rows": wording.before_and_after(record).rows,
                 "plot": page.svg(plots.operation(record, index, zooms[index])),
+                "dial": page.svg(island_plots.synchroscope(plots, record, dials[index])) if index in dials else None,
             }
             for index, record in enumerate(summary.operations)
             if index in zooms
@@ -58,6 +60,7 @@ def _write(run: Run) -> Path:
         figures = {kind: page.svg(plots.inverters(kind)) for kind in ("der", "vvc") if plots.layout[kind]}
         figures |= {"map": page.svg(map_figure), "voltage": page.svg(plots.envelope())}
         figures |= {"current": page.svg(plots.currents())} if plots.layout["switches"] else {}
+        figures |= {"frequency": page.svg(island_plots.frequency(plots))} if plots.layout.get("forming") else {}
     return page.write(
         run.folder,
         "run.html",
@@ -75,6 +78,19 @@ def _write(run: Run) -> Path:
         ],
         settings=read_text(run.folder / names.SCENARIO, 10_000_000),
     )
+
+
+def _last_seconds(run: Run, plots: Plots, plotted: Iterable[int]) -> dict[int, traces.Traces]:
+    """For each close across which there was slip, the span that its synchroscope shows."""
+    spans = {}
+    for index in plotted:
+        record, marks = run.operations[index], plots.marks[index]
+        if record.action == "close" and (record.start.slip_hz or record.true.slip_hz):
+            end_s = marks.get("contact", marks.get("gave up", plots.whole.end_s))
+            spans[index] = traces.Traces(end_s - island_plots.SYNCHROSCOPE_S, end_s - 1e-6)
+    if spans:
+        traces.read(run.folder, plots.layout, list(spans.values()))
+    return spans
 
 
 def _marks(records: Sequence[OperationResult], events: Iterable[wording.Event]) -> tuple[list[dict[str, float]], float]:

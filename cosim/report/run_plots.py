@@ -44,7 +44,7 @@ class Plots:
                     axes.plot(*traces(f"measured {name} {unit} {at}"), color=colour, alpha=0.35, linewidth=0.6)
                     true = f"true {name} {unit} {at}" if close else f"switch.{name}.{phase}.current_a"
                     axes.plot(*traces(true), color=colour, label=f"phase {phase}, true", zorder=3)
-                self._finish(axes, traces, [self.marks[index]])
+                self.mark_events(axes, traces, [self.marks[index]])
             pair[0].set_ylabel(title)
             ends = [1.25 * value for value in getattr(record.true, key) or ()]
             pair[1].set_ylim(min([-3 * window * close, *ends]), max([3 * window, *ends]))
@@ -72,7 +72,7 @@ class Plots:
                 axes.axhline(100, color="black", linewidth=0.8)
                 axes.set_ylim(0, 108)
             axes.set_ylabel(title)
-            self._finish(axes, self.whole, self.marks)
+            self.mark_events(axes, self.whole, self.marks)
         column[-1].set_xlabel("Time (s)")
         handles = [Line2D([], [], color=colours[bus], label=label(bus)) for bus in buses if len(buses) <= len(COLOURS)]
         handles += [
@@ -112,12 +112,12 @@ class Plots:
         return figure, axes
 
     def _with_legend(self, figure: Figure, axes: Axes) -> Figure:
-        self._finish(axes, self.whole, self.marks)
+        self.mark_events(axes, self.whole, self.marks)
         figure.legend(loc="outside lower center", ncols=8, columnspacing=1.2)
         return figure
 
     @staticmethod
-    def _finish(axes: Axes, traces: Traces, marks: Sequence[Mapping[str, float]]) -> None:
+    def mark_events(axes: Axes, traces: Traces, marks: Sequence[Mapping[str, float]]) -> None:
         for name, (colour, line) in _MARKS.items():
             for at, t_s in enumerate(each[name] for each in marks if name in each):
                 axes.axvline(t_s, color=colour, linestyle=line, linewidth=0.9, label=None if at else name)

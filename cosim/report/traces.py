@@ -54,6 +54,9 @@ def read(folder: Path, layout: Mapping[str, Any], spans: Sequence[Traces]) -> No
             traces.add(chunk["t_s"], series, "t_s")
     for chunk in series_chunks(folder / PMU):
         series = dict(_gaps(chunk, layout, "measured"))
+        for name, switch in layout["switches"].items() if layout.get("forming") else ():
+            first_hz, second_hz = (chunk[f"{bus}.hz"] for bus in switch["buses"])
+            series[f"measured {name} slip"] = np.where(first_hz * second_hz > 0, first_hz - second_hz, np.nan)
         for traces in spans:
             traces.add(chunk["t_s"], series, "measured t_s")
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from cosim.errors import InputError, problems_in
+from cosim.scenario.forming import with_droops, with_forming
 from cosim.scenario.inverters import ders_of, place_all, volt_var_of
 from cosim.scenario.problems import Problems
 from cosim.scenario.schema import FaultTable, Scenario
@@ -27,8 +28,10 @@ def resolve(path: Path, scenario: Scenario, network: Network, known_problems: Se
     for index, tie in enumerate(scenario.tie):
         with problems.under(f"tie.{index}"):
             network = with_tie(network, tie.name, tie.bus1, tie.bus2, tie.phases and tie.phases.lower())
+    network = with_forming(network, scenario.der, problems)
     sites = Sites(network)
     ders = place_all(sites, "der", scenario.der, problems)
+    network = with_droops(network, ders)
     vvcs = place_all(sites, "vvc", scenario.vvc, problems)
     vvc_tables = [each.table.model_copy(update={"response_s": each.table.shape()[1]}) for each in vvcs]
     scenario = scenario.model_copy(update={"der": [each.table for each in ders], "vvc": vvc_tables})
@@ -50,7 +53,7 @@ def resolve(path: Path, scenario: Scenario, network: Network, known_problems: Se
         plan=plan,
         ders=tuple(ders_of(ders, scenario.fault)),
         vvc_response_s=tuple(each.table.shape()[1] for each in vvcs for _ in each.points),
-        channels=Channels(pmu_points, feeder.switches.values()),
+        channels=Channels(pmu_points, feeder.switches.values(), network.frequency_hz),
         warnings=network.warnings,
     )
     _check(study, sites, problems)

@@ -52,6 +52,8 @@ class PmuTable(Table):
     """Standard deviation of magnitude, per frame and channel."""
     noise_deg: float = Field(0.003, ge=0, le=10)
     """The same for angle."""
+    noise_hz: float | None = Field(None, ge=0, le=1)
+    """The same for frequency, where there are forming units. Default: 0.1 Hz for each degree of `noise_deg`."""
     accuracy_pct: float = Field(0.0, ge=0, le=10)
     """Declared bound on each channel's fixed magnitude error, which the seed draws uniformly."""
     accuracy_deg: float = Field(0.0, ge=0, le=10)
@@ -104,6 +106,14 @@ class DerTable(_InverterTable):
     """Time to 90 % of a step."""
     hold_s: float = Field(10.0, gt=0, le=MAX_SECONDS)
     """With no word from the controller for this long, ramp to zero."""
+    forming: bool = False
+    """It [forms a grid](islands.md): a balanced, grounded voltage behind a reactance, with droop."""
+    droop_pct: float = Field(1.0, ge=1e-3, le=20)
+    """A forming unit's fall in frequency when it gives its rating in kW above its dispatch."""
+    volt_droop_pct: float = Field(5.0, ge=1e-3, le=50)
+    """The same for its internal voltage and kvar."""
+    reactance_pct: float = Field(15.0, ge=0.1, le=100)
+    """A forming unit's reactance, on its own rating."""
 
 
 class VvcTable(_InverterTable):

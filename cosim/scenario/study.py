@@ -5,7 +5,7 @@ from typing import Self
 
 from cosim.record.events import Planned
 from cosim.record.operation import OperationResult
-from cosim.record.series import Columns
+from cosim.record.series import Columns, forming_labels
 from cosim.scenario.plant_setup import PlantSetup
 from cosim.scenario.schema import Scenario
 from cosim_agents.clock import Clock
@@ -16,6 +16,8 @@ from cosim_agents.der import Der
 from cosim_agents.operation import Operation
 from cosim_agents.switch.window import Windows
 from cosim_plant.sensors.channels import Channels, SensorSpec
+
+_HZ_PER_DEG = 0.1  # about what the difference of two angles, two cycles apart, would have
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,10 @@ class Study:
 
     @property
     def sensors(self) -> SensorSpec:
-        return SensorSpec(**self.scenario.pmu.model_dump(exclude={"buses"}))
+        pmu = self.scenario.pmu
+        noise_hz = _HZ_PER_DEG * pmu.noise_deg if pmu.noise_hz is None else pmu.noise_hz
+        has_frequency = bool(self.feeder.network.forming_units)
+        return SensorSpec(**pmu.model_dump(exclude={"buses", "noise_hz"}), noise_hz=noise_hz if has_frequency else None)
 
     @property
     def windows(self) -> Windows:
@@ -65,7 +70,7 @@ class Study:
 
     @property
     def columns(self) -> Columns:
-        return Columns(self.channels, self.feeder.der, self.feeder.volt_var.points)
+        return Columns(self.channels, self.feeder.der, self.feeder.volt_var.points, forming_labels(self.feeder.network))
 
     def unended_records(self) -> list[OperationResult]:
         return [OperationResult.aborted(each.action, each.switch.name, each.switch.phases) for each in self.plan]

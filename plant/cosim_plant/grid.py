@@ -8,6 +8,7 @@ import numpy as np
 from cosim_plant.arrays import Complexes, Floats, Ints
 from cosim_plant.devices.volt_var import VoltVar
 from cosim_plant.errors import NoSolutionError
+from cosim_plant.network.islands import STOPPED
 from cosim_plant.network.loads import Breakpoints, LoadPhase, LoadTable, constant_power
 from cosim_plant.network.model import Network
 from cosim_plant.network.points import Point, Points
@@ -158,18 +159,21 @@ class Grid:
 
     def slip_hz(self, switch: Switch) -> float:
         """bus1's frequency less bus2's, and zero if either is dead."""
-        if not self.forming or not self.slips(switch):
+        if not self.forming:
             return 0.0
         first_hz, second_hz = self.forming.frequency_hz(_ends(switch))
-        return float(first_hz - second_hz)
+        return float(first_hz - second_hz) if first_hz and second_hz else 0.0
 
     def der_output_kva(self) -> Complexes:
         """What each DER gives at the last solution, beyond what it would give unbidden at the snapshot."""
-        output_kva = self.der_kva.copy()
-        if self.forming and self._unit_of_row:
-            for unit, phases_kva in zip(self.network.forming_units, self.forming.output_kva(), strict=True):
-                rows = list(unit.der_rows)
-                output_kva[rows] = phases_kva[: len(rows)] - unit.output_kva / len(unit.nodes)
+        if not self.forming:
+            return self.der_kva.copy()
+        droop = self.forming.droop
+        output_kva = droop.dispatched_output_kva(self.der_kva, len(self.load_scale))
+        if len(droop.emf_pu) < len(self.network.forming_units):
+            for index in np.flatnonzero(droop.islands.of_unit == STOPPED):
+                unit = self.network.forming_units[index]
+                output_kva[list(unit.der_rows)] = -unit.output_kva / len(unit.nodes)
         return output_kva
 
     def switching_current_a(self, switch: Switch, close: bool) -> Floats:

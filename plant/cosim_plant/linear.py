@@ -51,6 +51,7 @@ class JacobianModel:
         self._grid, self._volts = grid, grid.volts
         self._at = np.concatenate([grid.der_kva.real, grid.der_kva.imag, grid.vvc_kvar])
         inputs = ((grid.der, 1), (grid.der, 1j), (grid.volt_var.points, 1j))
+        self._inputs = inputs
         self._change_v = np.concatenate([grid.response(points, unit_kva) for points, unit_kva in inputs])
 
     def _through(self, value: Floats, slope: Floats) -> Affine:
@@ -63,6 +64,11 @@ class JacobianModel:
     def angle_rad(self, points: Points) -> Affine:
         v_pu = points.pu(self._volts)
         return self._through(np.angle(v_pu), (points.pu(self._change_v) / np.where(v_pu, v_pu, 1)).imag)
+
+    def slip_hz(self, switch: Switch) -> Affine:
+        """One row. Call it before the grid is solved again."""
+        slope = np.concatenate([self._grid.slip_response_hz(switch, *each) for each in self._inputs])
+        return self._through(np.array([self._grid.slip_hz(switch)]), slope[:, None])
 
     def current_a(self, switch: Switch) -> Affine:
         value, slope = self._grid.current_a(switch, self._volts), self._grid.current_a(switch, self._change_v)

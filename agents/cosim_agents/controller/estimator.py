@@ -6,6 +6,7 @@ import numpy as np
 
 from cosim_agents.clock import seconds
 from cosim_agents.controller.law import Observation
+from cosim_agents.controller.turning import TurningFrames
 from cosim_agents.messages import PmuFrame
 from cosim_agents.operation import Operation
 from cosim_agents.switch.window import Window
@@ -18,6 +19,7 @@ class Estimator:
     """Uses only frames stamped after the tick `since`, and no more than `span` ticks of them at a time."""
 
     def __init__(self, operation: Operation, channels: Channels, window: Window, since: int, span: int) -> None:
+        self._turning = TurningFrames(operation.switch, channels, window.slip.noise if window.slip else 0.0)
         self._close = operation.close
         self._at = channels.of(operation.switch)
         self._targets = window.targets
@@ -30,7 +32,9 @@ class Estimator:
         frames = self._usable(arrived)
         if not frames:
             return None
-        mean = np.array([frame.phasors for frame in frames]).mean(axis=0)
+        turning = None if frames[0].hz is None else self._turning
+        mean = turning.mean(frames) if turning else np.array([frame.phasors for frame in frames]).mean(axis=0)
+        slip_hz, newest_slip_hz = turning.slips_hz(frames) if turning else (0.0, 0.0)
         dv_pu, dangle_deg = gap(mean[self._at.side1], mean[self._at.side2])
         current_a = mean[self._at.current]
         if self._close:
@@ -46,6 +50,9 @@ class Estimator:
             current_a=current_a,
             der_kva=np.array([frame.der_kva for frame in frames]).mean(axis=0),
             voltage_pu=self._fresh_voltages(frames, mean),
+            slip_hz=slip_hz,
+            newest_slip_hz=newest_slip_hz,
+            output_kva=np.array([frame.output_kva for frame in frames]).mean(axis=0) if turning else None,
         )
 
     def _usable(self, arrived: Iterable[PmuFrame]) -> list[PmuFrame]:

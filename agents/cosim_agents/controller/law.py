@@ -62,6 +62,12 @@ class Observation:
     """What each unit reported giving, over the same frames."""
     voltage_pu: Mapping[str, complex]
     """By `bus.phase`, for every channel that was fresh."""
+    slip_hz: float = 0.0
+    """bus1's frequency less bus2's. Where there is slip, the angles are those at `measured_s`."""
+    newest_slip_hz: float = 0.0
+    """The same in the newest frame alone."""
+    output_kva: Complexes | None = None
+    """Where there are forming units, `der_kva` holds their dispatch, and this what every unit gives."""
 
 
 class Controller(Protocol):

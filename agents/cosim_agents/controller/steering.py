@@ -71,6 +71,11 @@ class DerSteering:
             self.setpoint_kva = held_kva * max(0, 1 - step / _RELEASE_STEPS)
             self.send_setpoints()
 
+    def hand_back(self, next_operation: int) -> Process[None]:
+        """Let the grid take a reconnected island's load, if that can be done before this tick."""
+        if self._port.now + ticks(_RELEASE_S * (1 + _ZERO_REPEATS / _RELEASE_STEPS)) <= next_operation:
+            yield from self.release()
+
     def _ask(self, question: Callable[[], Setpoints | None]) -> None:
         """Take the law's answer, or keep the last good one."""
         try:

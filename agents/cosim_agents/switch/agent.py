@@ -10,6 +10,7 @@ from cosim_agents.port import Port, Process
 from cosim_agents.reasons import Reason
 from cosim_agents.switch.relay import Relay
 from cosim_agents.switch.settings import RelaySettings
+from cosim_agents.switch.slip_relay import SlipRelay
 from cosim_agents.switch.window import Windows
 from cosim_plant.sensors.channels import Channels
 
@@ -48,7 +49,9 @@ class SwitchAgent:
     def attempt(self, port: Port, arm: Arm) -> Process[Outcome]:
         window = self.windows.to(arm.close)
         operation = Operation(self.switches[arm.switch], arm.close)
-        relay = Relay(operation, self.settings, window, self.channels, self.clock.rate_hz)
+        relay = (SlipRelay if window.slip else Relay)(
+            operation, self.settings, window, self.channels, self.clock.rate_hz
+        )
         port.send(Note(events.Armed(arm.switch, arm.action, seconds(arm.deadline), window.frames, window.usable)))
         port.want_frames(True)
         result, reason = yield from self.operate(port, arm, relay)

@@ -41,6 +41,11 @@ class MovingAverages:
         self._seen = 0
 
     @property
+    def history(self) -> Floats:
+        """A row for each frame, the oldest first."""
+        return self._history
+
+    @property
     def is_full(self) -> bool:
         return self._seen >= len(self._history)
 

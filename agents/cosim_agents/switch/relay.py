@@ -134,7 +134,7 @@ class Relay:
         if not self.close:
             return Gap(current_a=mean.round(9).tolist())
         dv_pu, dangle_deg = mean.round(9).reshape(2, -1).tolist()
-        return Gap(dv_pu, dangle_deg)
+        return Gap(dv_pu, dangle_deg, slip_hz=0.0)
 
     def obstacle(self) -> Reason | None:
         """What stands in the way, on which phase and by how much. None if only the dwell does."""

@@ -40,6 +40,7 @@ class Quantity(NamedTuple):
 class Window:
     limits: tuple[Quantity, ...]
     frames: int  # in the moving average
+    slip: Quantity | None = None  # for a close, where the PMUs measure frequency
 
     @classmethod
     def of(cls, close: bool, relay: RelaySettings, sensors: SensorSpec, rate_hz: float) -> Self:
@@ -53,10 +54,14 @@ class Window:
         else:
             most_a = relay.max_open_current_a
             limits = (Quantity("current", " A", most_a, accuracy * most_a, noise * most_a),)
-        room = [max(limit.window - limit.accuracy, 1e-3 * limit.window) for limit in limits]
-        for_noise = max((SIGMAS * limit.noise / (_NOISE_SHARE * r)) ** 2 for limit, r in zip(limits, room, strict=True))
+        slip = None
+        if close and sensors.noise_hz is not None:
+            slip = Quantity("slip", " Hz", relay.max_slip_hz, 0.0, sqrt(2) * sensors.noise_hz)
+        every = [*limits, slip] if slip else limits
+        room = [max(limit.window - limit.accuracy, 1e-3 * limit.window) for limit in every]
+        for_noise = max((SIGMAS * limit.noise / (_NOISE_SHARE * r)) ** 2 for limit, r in zip(every, room, strict=True))
         for_trend = 2 * (relay.breaker_s * rate_hz + 1)  # a trend is trusted for half the time that it was seen over
-        return cls(limits, max(2, ceil(min(max(for_noise, for_trend), _LONGEST_AVERAGE_S * rate_hz))))
+        return cls(limits, max(2, ceil(min(max(for_noise, for_trend), _LONGEST_AVERAGE_S * rate_hz))), slip)
 
     @property
     def usable(self) -> list[float]:
@@ -73,8 +78,8 @@ class Window:
         clauses = [
             f"of the {limit.show(limit.window)} allowed for the {limit.name}, declared accuracy takes "
             f"{limit.show(limit.accuracy)} and noise {limit.show(limit.margin(self.frames))}"
-            for limit, usable in zip(self.limits, self.usable, strict=True)
-            if usable <= 0
+            for limit in filter(None, (*self.limits, self.slip))
+            if limit.window - limit.accuracy - limit.margin(self.frames) <= 0
         ]
         if not clauses:
             return None

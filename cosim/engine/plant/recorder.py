@@ -50,7 +50,7 @@ class Recorder:
         self.log.event(tick, events.OperationStarted(operation.action, operation.switch.name, start))
 
     def commanded(self, tick: int, command: MoveBreaker) -> None:
-        breach = self.window.breach(self.grid, self.operation_of(command))
+        breach = self.window.breach(self.grid, self.operation_of(command), self.window.relay.breaker_s)
         self._command = _Command(tick, was_inside=breach is None)
         if breach:
             self.log.event(tick, events.PlantWarning(f"{command.switch} was commanded outside its window: {breach}"))

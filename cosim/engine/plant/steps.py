@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim.engine.plant.faults import FaultSchedule
+from cosim.engine.plant.islands import IslandSteps
 from cosim.engine.plant.overloads import OverloadWatch
 from cosim.engine.plant.recorder import Recorder
 from cosim.engine.plant.true_window import TrueWindow
@@ -47,6 +48,7 @@ class Plant:
         self.vvc_kvar = self.grid.vvc_kvar.copy()
         self.pmus = Pmus(setup.channels, setup.sensors, setup.seed)
         self.controls = ControlBank(self.grid.flow)
+        self._islands = IslandSteps(self.grid, self.grid.forming, setup) if self.grid.forming else None
         self.step = 0
         self.next_tick = 0
         self._step_tick = 0
@@ -101,11 +103,14 @@ class Plant:
         volts = self._solve(tick)
         true = self._probe.read(volts)
         measured, age_steps = self.pmus.measure(true)
-        frame = m.PmuFrame(tick, measured, age_steps, self.der_kva)
+        if self._islands:
+            frame, unit_hz = self._islands.frame(tick, measured, age_steps, self.der_kva)
+        else:
+            frame, unit_hz = m.PmuFrame(tick, measured, age_steps, self.der_kva), []
         low_pu, high_pu = self._envelope.of(volts)
         self._lowest_pu = min(self._lowest_pu, low_pu)
         self._highest_pu = max(self._highest_pu, high_pu)
-        self.log.sample(frame, true, self.vvc_kvar, [*self._closed, low_pu, high_pu])
+        self.log.sample(frame, true, self.vvc_kvar, [*self._closed, low_pu, high_pu, *unit_hz])
         self._judge(tick, true)
         self.step += 1
         self._step_tick = self.setup.clock.tick_of(self.step)
@@ -117,7 +122,12 @@ class Plant:
         grid.der_kva[:] = self.der_kva
         grid.vvc_kvar[:] = self.vvc_kvar
         try:
-            return grid.flow.solve()
+            if not self._islands:
+                return grid.flow.solve()
+            for collapse in self._islands.solve(tick, after_contact=bool(self.recorder.awaits_flow)):
+                self.log.event(tick, collapse)
+                self._rewire()
+            return grid.volts
         except NoSolutionError as error:
             raise RunError(f"at {seconds(tick):g} s, {error}") from None
 
@@ -140,6 +150,8 @@ class Plant:
         self._travel = None
         if self.faults.breaker_is_stuck(command.switch, tick):
             return None
+        if self._islands:
+            self._islands.turn_to_contact(tick)
         self.recorder.contact(tick, command, self.faults.active)
         self.grid.move(self.setup.feeder.switches[command.switch], command.close)
         self._rewire()

@@ -12,7 +12,7 @@ from cosim_agents.operation import Operation
 from cosim_agents.switch.settings import RelaySettings
 from cosim_plant.arrays import Complexes, Floats
 from cosim_plant.grid import Grid
-from cosim_plant.network.switch import Switch, gap, is_dead
+from cosim_plant.network.switch import Switch, gap, is_dead, wrapped_deg
 from cosim_plant.sensors.channels import Channels
 
 _DISTURBANCES = {"load_step": "a load step at", "tap_change": "a tap change of", "capacitor_switched": "a switching of"}
@@ -48,27 +48,30 @@ class TrueWindow:
         self._disturbed_at = tick
         self._disturbance = Cause(kind, f"{_DISTURBANCES[kind]} {target} at {seconds(tick):g} s")
 
-    def breach(self, grid: Grid, operation: Operation) -> str | None:
-        """How the last flow breaks the window, if it does."""
+    def breach(self, grid: Grid, operation: Operation, ahead_s: float = 0.0) -> str | None:
+        """How the last flow breaks the window, if it does, once an island has turned at its slip for `ahead_s`."""
         if operation.close and any(map(is_dead, grid.sides_pu(operation.switch))):
             return None if self.relay.allow_dead else "one side was dead"
         clauses = []
-        for name, values, limit, unit in self._watched(grid, operation):
+        for name, values, limit, unit in self._watched(grid, operation, ahead_s):
             at = int(np.argmax(np.abs(values)))
             if abs(values[at]) > limit:
-                phase = operation.watched_phases[at]
-                clauses.append(
-                    f"the true {name} on phase {phase} was {abs(values[at]):.3g}{unit} against {limit:g}{unit}"
-                )
+                where = f" on phase {operation.watched_phases[at]}" * (len(values) == len(operation.watched_phases))
+                clauses.append(f"the true {name}{where} was {abs(values[at]):.3g}{unit} against {limit:g}{unit}")
         return " and ".join(clauses) or None
 
-    def _watched(self, grid: Grid, operation: Operation) -> Iterator[_Watched]:
+    def _watched(self, grid: Grid, operation: Operation, ahead_s: float) -> Iterator[_Watched]:
         switch, relay = operation.switch, self.relay
         if not operation.close:
             yield _Watched("current", np.abs(grid.current_a(switch)), relay.max_open_current_a, " A")
             return
         dv_pu, dangle_deg = gap(*grid.sides_pu(switch))
         yield _Watched("magnitude gap", dv_pu, relay.max_voltage_pu, " pu")
+        if grid.slips(switch):
+            slip_hz = grid.slip_hz(switch)
+            yield _Watched("angle gap", wrapped_deg(dangle_deg + 360 * slip_hz * ahead_s), relay.max_angle_deg, "°")
+            yield _Watched("slip", np.array([slip_hz]), relay.max_slip_hz, " Hz")
+            return
         yield _Watched("angle gap", dangle_deg, relay.max_angle_deg, "°")
         yield _Watched("slip", self._slip_hz(switch, dangle_deg), relay.max_slip_hz, " Hz")
 

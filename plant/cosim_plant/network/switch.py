@@ -56,5 +56,10 @@ def gap(side1_pu: Complexes, side2_pu: Complexes) -> tuple[Floats, Floats]:
     return np.abs(side1_pu) - np.abs(side2_pu), np.angle(side1_pu * side2_pu.conj(), deg=True)
 
 
+def wrapped_deg(angle_deg: Floats) -> Floats:
+    """The same angles, from −180° up to 180°."""
+    return (angle_deg + 180) % 360 - 180
+
+
 def is_dead(side_pu: Complexes) -> bool:
     return bool(np.abs(side_pu).max() < DEAD_PU)

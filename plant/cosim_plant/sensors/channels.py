@@ -18,7 +18,7 @@ class SensorSpec:
     noise_deg: float
     accuracy_pct: float
     accuracy_deg: float
-    noise_hz: float = 0.0
+    noise_hz: float | None = None  # None where nothing can move the frequency, so that it is not measured
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,8 @@ class SwitchChannels:
 class Channels:
     """A frame is voltages in per unit, then each switch's currents in amperes, which the PMU at its bus1 measures."""
 
-    def __init__(self, points: Iterable[Point], switches: Iterable[Switch]) -> None:
+    def __init__(self, points: Iterable[Point], switches: Iterable[Switch], nominal_hz: float = 60.0) -> None:
+        self.nominal_hz = nominal_hz
         self.switches = tuple(switches)
         sides = (point for switch in self.switches for point in (*switch.side1.each, *switch.side2.each))
         self.voltages = Points.of(

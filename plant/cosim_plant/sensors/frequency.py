@@ -5,8 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from cosim_plant.arrays import Floats, Ints
+from cosim_plant.jit import compiled
 from cosim_plant.random_streams import stream
-from cosim_plant.sensors.channels import MISSING
+from cosim_plant.sensors.channels import MISSING, Channels
+from cosim_plant.solver.droop_flow import DroopFlow
 
 _BLOCK = 256
 
@@ -14,28 +16,61 @@ _BLOCK = 256
 class FrequencyMeters:
     """One for each PMU. The rate of change is the step from the last frame's frequency, so it has that noise too."""
 
-    def __init__(self, buses: Sequence[str], first_channels: Ints, noise_hz: float, rate_hz: float, seed: int) -> None:
-        self._first_channels = first_channels
+    def __init__(self, flow: DroopFlow, channels: Channels, noise_hz: float, rate_hz: float, seed: int) -> None:
+        self._flow = flow
         self._rate_hz = rate_hz
-        self._noise_hz = _noise(buses, noise_hz, seed)
-        self._last_hz: Floats | None = None
-        self._last_frame = np.zeros(2 * len(buses))
+        self._first_channels = channels.first_of_pmu
+        at_bus = {point.bus: point.plus for point in reversed(channels.voltages.each)}
+        units = [unit.nodes[0] for unit in flow.network.forming_units]
+        self._nodes = np.array([*(at_bus[bus] for bus in channels.pmus), *units], np.int64)
+        self._noise_hz = _noise(channels.pmus, noise_hz, seed)
+        self._last_hz = np.zeros(len(channels.pmus))
+        self._last_frame: Floats = np.zeros(2 * len(channels.pmus))
+        self._state = flow.droop
+        self._find_islands()
+        self._read(self._last_hz.copy(), self._last_hz)  # loads the compiled code before the loop
 
-    def measure(self, true_hz: Floats, age_steps: Ints | None) -> Floats:
-        """Each PMU's frequency, then each one's rate of change. Both are zero where it is dead or silent."""
-        hz = true_hz + next(self._noise_hz)
-        last_hz = hz if self._last_hz is None else self._last_hz
-        frame = np.concatenate((hz, (hz - last_hz) * self._rate_hz))
-        if np.count_nonzero(true_hz * last_hz) < len(hz):
-            hz *= true_hz != 0
-            frame *= np.concatenate((hz, hz * last_hz)) != 0
+    def measure(self, age_steps: Ints | None) -> tuple[Floats, Floats]:
+        """A frame of each PMU's frequency, then each one's rate of change; and each forming unit's true frequency.
+
+        All are zero where there is no voltage, and for a silent PMU.
+        """
+        if self._flow.droop is not self._state:
+            self._state = self._flow.droop
+            self._find_islands()
+        values = self._read(self._last_hz, next(self._noise_hz))
+        frame = values[: len(self._last_frame)]
         if age_steps is not None:
             ages = np.tile(age_steps[self._first_channels], 2)
-            if self._last_hz is not None:
-                frame[ages > 0] = self._last_frame[ages > 0]
+            frame[ages > 0] = self._last_frame[ages > 0]
             frame[ages == MISSING] = 0
-        self._last_hz, self._last_frame = hz, frame
-        return frame
+        self._last_frame = frame
+        return frame, values[len(frame) :]
+
+    def _find_islands(self) -> None:
+        state = self._state
+        self._island = state.islands.of_node[self._nodes]
+        self._nominal_hz = self._flow.network.frequency_hz * state.live[self._nodes]
+        self._nominal_hz[len(self._last_hz) :] *= np.isin(np.arange(len(state.islands.of_unit)), state.units.running)
+
+    def _read(self, last_hz: Floats, noise_hz: Floats) -> Floats:
+        values = np.empty(len(last_hz) + len(self._nodes))
+        _read(self._state.slip, self._island, self._nominal_hz, noise_hz, self._rate_hz, last_hz, values)
+        return values
+
+
+@compiled
+def _read(
+    slip: Floats, island: Ints, nominal_hz: Floats, noise_hz: Floats, rate_hz: float, last_hz: Floats, values: Floats
+) -> None:
+    pmus = len(last_hz)
+    for k in range(pmus):
+        hz = nominal_hz[k] * (1 + slip[island[k]]) + noise_hz[k] if nominal_hz[k] else 0.0
+        values[k] = hz
+        values[pmus + k] = (hz - last_hz[k]) * rate_hz if hz and last_hz[k] else 0.0
+        last_hz[k] = hz
+    for k in range(pmus, len(island)):
+        values[pmus + k] = nominal_hz[k] * (1 + slip[island[k]])
 
 
 def _noise(buses: Sequence[str], noise_hz: float, seed: int) -> Iterator[Floats]:

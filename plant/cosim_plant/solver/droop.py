@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim_plant.arrays import Complexes, Floats
+from cosim_plant.arrays import Bools, Complexes, Floats
 from cosim_plant.network.element import GROUND
 from cosim_plant.network.islands import MAINS, STOPPED, Islands
 from cosim_plant.network.loads import LoadTable
@@ -51,9 +51,15 @@ class FrozenDroop:
     """About the network's frozen Jacobian, at the running units' EMFs `emf_pu`. It carries the warm start."""
 
     def __init__(
-        self, jacobian: FrozenJacobian, loads: LoadTable, units: UnitTable, islands: Islands, emf_pu: Complexes
+        self,
+        jacobian: FrozenJacobian,
+        loads: LoadTable,
+        units: UnitTable,
+        islands: Islands,
+        live: Bools,
+        emf_pu: Complexes,
     ) -> None:
-        self.jacobian, self.units = jacobian, units
+        self.jacobian, self.units, self.islands, self.live = jacobian, units, islands, live
         anchor_v = jacobian._fixed[-1]
         self._anchor_pu, self._terminal_v = emf_pu, anchor_v[units.nodes]
         self._current_a = units.norton_a * emf_pu[:, None] - units.into_units_a(self._terminal_v)
@@ -83,6 +89,12 @@ class FrozenDroop:
     def iterate(self, scale: Complexes, elapsed_rad: float, held: bool, volts: Complexes) -> int:
         """See `droop_kernel.iterate`."""
         return droop_kernel.iterate(*self._fixed, scale, elapsed_rad, held, volts, newton.TOLERANCE_PU, _MAX_ITERATIONS)
+
+    def dispatched_output_kva(self, dispatch_kva: Complexes, first_row: int) -> Complexes:
+        """These rows of the multipliers, with each running unit's output, less its unbidden one, for its dispatch."""
+        output_kva = dispatch_kva.copy()
+        droop_kernel.fill_outputs(self.units.dispatch_rows, first_row, self.units.settings, self.output_kva, output_kva)
+        return output_kva
 
     def newton_step_pu(self, scale: Complexes) -> Complexes:
         """The change in each EMF that would put every unit on its droop lines, if all were linear."""

@@ -19,6 +19,7 @@ _USUAL_ITERATIONS = 4
 _REFACTOR_AFTER = 300  # iterations beyond the usual
 _MAX_NEWTON_STEPS = 20
 _MAX_STEP_PU = 0.15
+_FAR_RAD = 0.7
 
 
 class DroopFlow(PowerFlow):
@@ -33,7 +34,10 @@ class DroopFlow(PowerFlow):
         self._emf_pu: Complexes = np.ones(len(network.forming_units), complex)  # times each unit's `emf_v`
         self._unit_slip: Floats = np.zeros(len(network.forming_units))
         self._islands: Islands | None = None
+        self._last_islands: Islands | None = None  # those that `volts` belong to
         self._droop: FrozenDroop | None = None  # while there is one, it holds the EMFs and the slips
+        self._solved: FrozenDroop | None = None  # the last of those, which outlives a change of the network
+        self._out_of_step_rad: Floats | None = None  # for each unit, after a close far out of phase
         self._elapsed_rad = 0.0  # of the nominal frequency, since the last solution
         self._rad_per_s = 2 * pi * network.frequency_hz
 
@@ -46,15 +50,17 @@ class DroopFlow(PowerFlow):
     @property
     def droop(self) -> FrozenDroop:
         """The state at the last solution: the running units' output, and each island's slip and shortfall."""
-        if self._droop is None:
+        if self._solved is None:
             self.solve()
-        assert self._droop is not None
-        return self._droop
+        assert self._solved is not None
+        return self._solved
 
     def frequency_hz(self, nodes: Ints) -> Floats:
         """Zero where a node is dead."""
-        slip = self.droop.slip[self.islands.of_node[nodes]]
-        return np.asarray(self.network.frequency_hz * (1 + slip) * self.topology.live[nodes])
+        droop = self.droop
+        return np.asarray(
+            self.network.frequency_hz * (1 + droop.slip[droop.islands.of_node[nodes]]) * droop.live[nodes]
+        )
 
     def output_kva(self) -> Complexes:
         """Unit × phase, at the units' terminals."""
@@ -69,6 +75,7 @@ class DroopFlow(PowerFlow):
 
     def replace(self, index: int, element: Element) -> None:
         self._thaw()
+        self._note_if_out_of_step(element)
         super().replace(index, element)
         self._islands = None
 
@@ -76,9 +83,15 @@ class DroopFlow(PowerFlow):
         assert isinstance(other, DroopFlow)
         super().follow(other)
         self._droop, self._islands, self._elapsed_rad = None, other._islands, 0.0
+        self._solved, self._out_of_step_rad = None, other._out_of_step_rad
         self._emf_pu, self._unit_slip = other._unit_states()
+        self._last_islands = other._last_islands
 
     def solve(self) -> Complexes:
+        if self._out_of_step_rad is not None and not self.held:
+            self._thaw()
+            self._emf_pu = self._emf_pu * np.exp(1j * self._out_of_step_rad)
+            self._out_of_step_rad = self._start_v = None
         if self._droop and not (self._elapsed_rad and self.islands.coupled) and self._iterate(self._droop):
             return self.volts
         self._thaw()
@@ -104,7 +117,7 @@ class DroopFlow(PowerFlow):
         self._thaw()
         droop = self._frozen_at(self.volts)
         droop.newton_step_pu(self.scale)  # this fills in the slips
-        self._droop = droop
+        self._droop = self._solved = droop
         return droop.jacobian
 
     @property
@@ -127,7 +140,8 @@ class DroopFlow(PowerFlow):
         iterations = droop.iterate(self.scale, self._elapsed_rad, self.held, volts)
         if not iterations:
             return False
-        self._droop, self._elapsed_rad = droop, 0.0
+        self._droop = self._solved = droop
+        self._elapsed_rad = 0.0
         self.volts = self._start_v = volts
         self._excess += max(0, iterations - _USUAL_ITERATIONS)
         if self._excess > _REFACTOR_AFTER:
@@ -155,10 +169,25 @@ class DroopFlow(PowerFlow):
     def _frozen_at(self, volts: Complexes, source_a: Complexes | None = None) -> FrozenDroop:
         units = UnitTable(self.network, self.islands, len(self.scale))
         jacobian = self._freeze(volts, source_a)
+        self._last_islands = self.islands
         try:
-            return FrozenDroop(jacobian, self.loads, units, self.islands, self._emf_pu[units.running])
+            return FrozenDroop(
+                jacobian, self.loads, units, self.islands, self.topology.live, self._emf_pu[units.running]
+            )
         except np.linalg.LinAlgError:
             raise NoSolutionError("there is no power-flow solution: the droop equations are singular") from None
+
+    def _note_if_out_of_step(self, element: Element) -> None:
+        """Units that close far out of phase are pulled into step. A solver that began there could find the steady
+        state half a turn away, which is unstable.
+        """
+        if (islands := self._last_islands) is None or not islands.count:
+            return
+        for ends in element.paths(self.network.is_phase.tolist())[:1]:
+            fixed, moving = sorted(ends, key=islands.of_node.__getitem__)
+            gap_rad = np.angle(self.volts[fixed] * self.volts[moving].conjugate())
+            if islands.of_node[fixed] != islands.of_node[moving] and abs(gap_rad) > _FAR_RAD:
+                self._out_of_step_rad = gap_rad * (islands.of_unit == islands.of_node[moving])
 
     def _unit_states(self) -> tuple[Complexes, Floats]:
         """Each unit's EMF and slip, at the last solution."""

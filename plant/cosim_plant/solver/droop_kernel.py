@@ -91,6 +91,15 @@ def mismatch(units: Units, scale: Complexes, state: State, miss: Floats) -> None
 
 
 @compiled
+def fill_outputs(rows: Ints, first_row: int, settings: Floats, output_kva: Complexes, into: Complexes) -> None:
+    for k in range(len(rows)):
+        phases = np.count_nonzero(rows[k] >= 0)
+        for phase in range(phases):
+            unbidden_kva = complex(settings[k, UNBIDDEN_KW], settings[k, UNBIDDEN_KVAR]) / phases
+            into[rows[k, phase] - first_row] = output_kva[k, phase] - unbidden_kva
+
+
+@compiled
 def iterate(
     factors: Factors,
     law: Law,

@@ -10,6 +10,7 @@ from cosim_agents.reasons import Reason
 from cosim_plant.arrays import Floats
 
 _SIZING_MARGIN = 1.1  # the figure is extrapolated from a linear model
+_HOPELESS = 100.0  # times the ratings
 _WELL_INSIDE = 0.7  # in narrowed windows. Any closer to the edge, and noise can keep the relay from dwelling
 
 
@@ -48,6 +49,9 @@ class ReachAdviser:
     def _shortfall(self, best: str, stuck_buses: Sequence[str], at_voltage_limit: bool) -> Reason:
         despite = f", with those at {', '.join(stuck_buses)} stuck," if stuck_buses else ""
         opening = f"The best that the DER can reach{despite} is {best}"
+        if self._multiple_needed > _HOPELESS and self._dispatcher.model.grid.forming and not at_voltage_limit:
+            text = f"{opening}; more kVA would hardly help, as a forming unit cannot mend what differs between phases."
+            return Reason("out_of_reach", text)
         if self._multiple_needed == inf:
             text = f"{opening}; more kVA would not help: the voltage limits, or where the DER are, stand in the way."
             return Reason("voltage_limit" if at_voltage_limit else "out_of_reach", text)

@@ -139,6 +139,8 @@ class Dispatcher:
             return Goal(Aim.SQUARES, self._weighted(weight, correction), effort)
         error = self._in_windows(correction).rows(slice(phases if by_magnitude else None))
         effort = np.full(len(rating_kva), sqrt(_EFFORT / len(rating_kva)))
+        if self.model.grid.forming:  # so that each unit takes the same share of its rating, as equal droops would have
+            effort *= np.sqrt(rating_kva / rating_kva.mean())
         return Goal(Aim.SQUARES, error, effort, paired=not self.operation.close)
 
     def _solve(self, goal: Goal, correction: Correction) -> Floats:

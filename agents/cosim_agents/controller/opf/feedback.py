@@ -11,7 +11,9 @@ from cosim_agents.controller.opf.dispatcher import Correction, Dispatcher
 from cosim_agents.controller.opf.program import Opf
 from cosim_agents.controller.opf.sensitivities import Linearisation, Sensitivities
 from cosim_agents.controller.opf.stuck_der import StuckWatch
+from cosim_agents.controller.opf.synchroniser import Synchroniser
 from cosim_agents.controller.setup import ControllerSetup
+from cosim_agents.controller.turning import in_frame_of
 from cosim_agents.operation import Operation
 from cosim_plant.arrays import Bools, Complexes, Floats, Ints
 from cosim_plant.errors import NoSolutionError
@@ -60,7 +62,9 @@ class OpfController:
         if dispatcher.is_dead:
             return None
         angle_deg = np.abs(gap(*self.model.grid.sides_pu(operation.switch))[1]).max()
-        if operation.close and angle_deg > WRONG_PHASE_DEG:
+        slips = dispatcher.linear.hz_per_z is not None
+        self._synchroniser = Synchroniser(task, self.settings.compute_s) if slips else None
+        if operation.close and not slips and angle_deg > WRONG_PHASE_DEG:
             task.advise(f"The sides are {angle_deg:.0f}° apart: {WRONG_PHASE}.")
             return None
         self._adviser = ReachAdviser(dispatcher)
@@ -77,7 +81,10 @@ class OpfController:
             correction = self._correction(self._dispatcher, observation)
         except NoSolutionError as error:
             raise SolveError(str(error)) from None
-        return self._watch.command(self._dispatch(self._dispatcher, correction))
+        kva = self._dispatch(self._dispatcher, correction)
+        if self._synchroniser:
+            self._synchroniser.note_dispatch(observation.now_s, self.model.z_of(kva))
+        return self._watch.command(kva)
 
     def _find_nearest_pmus(self) -> Ints:
         """For each point of the feeder, the nearest measured one on its phase; one past the last if there is none."""
@@ -92,8 +99,11 @@ class OpfController:
         z = self.model.z_of(seen.der_kva)
         linear = dispatcher.linear_near(z)
         stuck = self._watch_for_stuck_units(seen)
+        error = _measured_error(dispatcher.operation, in_frame_of(self.model.grid, dispatcher.operation.switch, seen))
+        if self._synchroniser and linear.hz_per_z is not None:
+            error[len(seen.dangle_deg) :] = self._synchroniser.angle_rows_rad(seen, z, linear.hz_per_z)
         return Correction(
-            error=_measured_error(dispatcher.operation, seen) - linear.error(z),
+            error=error - linear.error(z),
             squared=self._voltage_offsets(linear, z, seen),
             stuck=np.tile(stuck, 2) if stuck.any() else None,
             stuck_at=z,

@@ -12,15 +12,22 @@ from cosim_plant.arrays import Complexes, Floats
 from cosim_plant.lindist import LinDist3Flow
 from cosim_plant.linear import Affine, JacobianModel, LinearModel
 
+LEAD_S = 2.0
+
 
 @dataclass(frozen=True)
 class Linearisation:
-    """Functions of `z = [P, Q] / rating`, with the volt-var units' reaction folded in."""
+    """Functions of `z = [P, Q] / rating`, with the volt-var units' reaction folded in.
+
+    A dispatch sets an island's slip and not its angle. So across its switch, each angle in `error` is the phase's
+    difference from their mean, plus what the slip would turn in `LEAD_S`.
+    """
 
     at: Floats
     error: Affine  # a close: the gaps in E, then in radians. An open: the current's real parts, then imaginary
     squared: Affine  # E at each limited point
     sides_pu: Floats  # |V1| + |V2| on each phase, which turns a gap in E into one in |V|
+    hz_per_z: Floats | None = None  # the slip's slope, if the gap slips
 
 
 class Sensitivities:
@@ -52,9 +59,14 @@ class Sensitivities:
             source = JacobianModel(grid)
         else:
             source = self._flat = self._flat or LinDist3Flow(grid)
+        slip = None
         if operation.close:
             angle = source.angle_rad(switch.side1).minus(source.angle_rad(switch.side2))
-            turns = np.round(angle(np.concatenate([z * self._scale_kva, grid.vvc_kvar])) / (2 * np.pi))
+            x = np.concatenate([z * self._scale_kva, grid.vvc_kvar])
+            if isinstance(source, JacobianModel) and grid.slips(switch):
+                slip = source.slip_hz(switch)
+                angle = _with_slip_for_mean(angle, slip, x)
+            turns = np.round(angle(x) / (2 * np.pi)) * (slip is None)
             angle = angle._replace(value=angle.value - 2 * np.pi * turns)
             error = Affine.stack(source.squared_pu(switch.side1).minus(source.squared_pu(switch.side2)), angle)
         else:
@@ -63,7 +75,8 @@ class Sensitivities:
         error, squared = (Affine(f(inputs.value), f.slope @ inputs.slope) for f in (error, source.squared_pu(limited)))
         if self.settings.feedback:  # a lossless model reads high, so set it right at this point
             squared = squared._replace(value=np.abs(limited.pu(grid.volts)) ** 2 - squared.slope @ z)
-        return Linearisation(z, error, squared, np.abs(grid.sides_pu(switch)).sum(axis=0))
+        hz_per_z = slip.slope[0] @ inputs.slope if slip else None
+        return Linearisation(z, error, squared, np.abs(grid.sides_pu(switch)).sum(axis=0), hz_per_z)
 
     def _inputs(self, source: LinearModel) -> Affine:
         """The linear model's input as a function of z: each volt-var unit is held to its curve's present segment."""
@@ -77,3 +90,9 @@ class Sensitivities:
         known = np.column_stack([constant, coupling[:, :count] * self._scale_kva])
         q_kvar = np.linalg.solve(np.eye(len(v_pu)) - coupling[:, count:], known)
         return Affine.stack(Affine(np.zeros(count), np.diag(self._scale_kva)), Affine(q_kvar[:, 0], q_kvar[:, 1:]))
+
+
+def _with_slip_for_mean(angle_rad: Affine, slip_hz: Affine, x: Floats) -> Affine:
+    turns = np.round((angle_rad(x) - angle_rad(x)[0]) / (2 * np.pi))
+    parts = zip((angle_rad.value - 2 * np.pi * turns, angle_rad.slope), slip_hz, strict=True)
+    return Affine(*(angle - angle.mean(axis=0) + 2 * np.pi * LEAD_S * slip for angle, slip in parts))
