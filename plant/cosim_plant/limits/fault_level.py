@@ -28,7 +28,7 @@ def _both_sides_ka(flow: PowerFlow, switch: Switch, poles: Shorts | None) -> tup
 def _worst_ka(flow: PowerFlow, switch: Switch, side: Points, poles: Shorts | None) -> float:
     fault = _fault(flow, switch, side)
     shorts = fault if poles is None else fault + poles
-    current_a = np.linalg.solve(thevenin(flow).impedance_ohm(shorts), shorts.driving_v(flow.volts))
+    current_a = np.linalg.solve(thevenin(flow, for_fault=True).impedance_ohm(shorts), shorts.driving_v(flow.volts))
     return float(np.abs(current_a[: len(fault.own_ohm)]).max()) / 1000
 
 

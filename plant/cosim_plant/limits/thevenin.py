@@ -3,8 +3,8 @@
 Loads count as their nominal impedances. Generators and inverters keep their currents, so they add no impedance.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Self
 from weakref import WeakKeyDictionary
@@ -69,7 +69,9 @@ def has_dead_side(flow: PowerFlow, switch: Switch) -> bool:
 class Thevenin:
     """One factorisation, for one state of the switches, taps and loads."""
 
-    def __init__(self, flow: PowerFlow) -> None:
+    def __init__(self, flow: PowerFlow, sources: Mapping[int, Element]) -> None:
+        """`sources` stand in for the flow's own."""
+        self._sources = sources
         self._topology = flow.topology
         self._load_scale = flow.scale[: len(flow.network.loads)].copy()
         self._size = flow.network.size
@@ -92,7 +94,7 @@ class Thevenin:
 
     def _admittance_s(self, flow: PowerFlow) -> csc_array:
         """With dead sections in it, since a close may feed them, and without the solver's anchors to ground."""
-        stamps = flow.network.stamps.updated(flow.changed)
+        stamps = flow.network.stamps.updated({**flow.changed, **self._sources})
         _, rows, columns = stamps.entries.T
         loads = flow.network.loads
         nominal_va = loads.nominal_va
@@ -111,11 +113,20 @@ class Thevenin:
         return csc_array((y_s[keep], (rows[keep], columns[keep])), shape=(self._size, self._size))
 
 
-_latest: WeakKeyDictionary[PowerFlow, Thevenin] = WeakKeyDictionary()
+_latest: WeakKeyDictionary[PowerFlow, dict[bool, Thevenin]] = WeakKeyDictionary()
 
 
-def thevenin(flow: PowerFlow) -> Thevenin:
-    """The flow's equivalent, factorised again only when an element or a load has changed."""
-    if flow not in _latest or not _latest[flow].describes(flow):
-        _latest[flow] = Thevenin(flow)
-    return _latest[flow]
+def thevenin(flow: PowerFlow, for_fault: bool = False) -> Thevenin:
+    """The flow's equivalent, factorised again only when an element or a load has changed.
+
+    A source that holds its voltage in a flow shows its impedance only to a fault.
+    """
+    sources = {
+        index: replace(source, y_s=source.short_circuit_y_s)
+        for index in flow.network.sources
+        if for_fault and (source := flow.element(index)).short_circuit_y_s is not None
+    }
+    known, key = _latest.setdefault(flow, {}), bool(sources)
+    if key not in known or not known[key].describes(flow):
+        known[key] = Thevenin(flow, sources)
+    return known[key]

@@ -33,6 +33,9 @@ class Element:
     rating_is_default: bool = False
     closes_to: Ints | None = None  # for a line that ends on a dummy bus or spare nodes: its nodes once closed
     transformer_rating: TransformerRating | None = None
+    short_circuit_y_s: Complexes | None = (
+        None  # for a source that holds its bus's voltage in a flow: what a fault meets
+    )
 
     @property
     def kind(self) -> str:
@@ -108,7 +111,8 @@ class Element:
         if self.kind not in (*WOUND, *SOURCES):
             return []
         pairs: list[tuple[int, int]] = []
-        y, count = self.admittance_s(), self.nodes.shape[1]
+        y = self.admittance_s() if self.short_circuit_y_s is None else self.short_circuit_y_s
+        count = self.nodes.shape[1]
         for terminal, nodes in enumerate(self.nodes):
             block = y[terminal * count : (terminal + 1) * count, terminal * count : (terminal + 1) * count]
             significant = 1e-4 * np.abs(block).max()  # well above OpenDSS's one-in-a-million anti-float shunts

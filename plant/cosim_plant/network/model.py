@@ -13,6 +13,7 @@ from cosim_plant.network.element import GROUND, SOURCES, Element, Stamps
 from cosim_plant.network.files import InputFile
 from cosim_plant.network.forming import FormingUnit
 from cosim_plant.network.loads import LoadTable
+from cosim_plant.network.names import OtherNames
 from cosim_plant.network.protection_settings import ProtectiveDevice
 from cosim_plant.network.shapes import Shapes
 
@@ -37,6 +38,7 @@ class Network:
     forming_units: tuple[FormingUnit, ...] = ()
     files: tuple[InputFile, ...] = ()  # scripts, data files and coordinates, in the order that they were read
     protection: tuple[ProtectiveDevice, ...] = ()  # those that act in a run
+    other_names: OtherNames = field(default_factory=OtherNames)
     shapes: Shapes | None = None
     hour: float | None = None  # of the shapes, where the loads and controls are not the snapshot's but that hour's
 

@@ -28,15 +28,21 @@ class Sites:
     def __init__(self, network: Network) -> None:
         self.network = network
         self.topology = Topology.of(network, {})
-        self._grounded = self.topology.grounded
+        self.grounded = self.topology.grounded
         if not self.topology.live[:-1].all():  # a dead section is grounded if it will be once it is fed
             closed = {i: network.elements[i].switched(True) for i in self._open_lines}
             fed = Topology.of(network, closed)
-            self._grounded = np.where(self.topology.live, self._grounded, fed.grounded | ~fed.live)
+            self.grounded = np.where(self.topology.live, self.grounded, fed.grounded | ~fed.live)
 
     @cached_property
     def _open_lines(self) -> list[int]:
         return [index for index in self.network.lines.values() if self.network.elements[index].is_open]
+
+    @cached_property
+    def _names(self) -> dict[int, str]:
+        """An open line goes by the name of its open switch, if the file has one."""
+        switches = self.network.other_names.open_switches()
+        return {index: switches.get(name, name) for name, index in self.network.lines.items()}
 
     @cached_property
     def neutrals(self) -> dict[str, int]:
@@ -50,7 +56,9 @@ class Sites:
     def nodes(self, bus: str) -> dict[str, int]:
         """The node of each phase that the bus has."""
         if bus not in self.network.buses:
-            raise InputError(f"the feeder has no bus '{bus}'{nearest(bus, self.network.buses)}")
+            raise InputError(
+                f"the feeder has no bus '{bus}'{nearest(bus, [*self.network.buses, *self.network.other_names.buses])}"
+            )
         numbers = self.network.buses[bus]
         return {
             letter: numbers[n] for letter, n in PHASES.items() if n in numbers and self.network.is_phase[numbers[n]]
@@ -59,7 +67,7 @@ class Sites:
     def is_grounded(self, bus: str) -> bool:
         """Whether a wye unit has a return here: by a neutral conductor, earthed or not, or by ground."""
         nodes = self.nodes(bus).values()
-        return len(nodes) < 2 or bus in self.neutrals or any(self._grounded[node] for node in nodes)
+        return len(nodes) < 2 or bus in self.neutrals or any(self.grounded[node] for node in nodes)
 
     def points(self, bus: str, line_to_line: bool | None = None, phases: Sequence[str] | None = None) -> list[Point]:
         """The bus's points: all that it has unless `phases` names some, and by default as its grounding suits."""
@@ -88,13 +96,12 @@ class Sites:
 
     def ties(self) -> list[Switch]:
         """Every open switch that has a phase to close, and then each tie that is open at both ends of a dead span."""
-        names = [self.network.elements[index].name.removeprefix("line.") for index in self._open_lines]
-        single = [self.switch(name) for name in names if self._conductors(self.network.lines[name], False)]
+        single = [self.switch(self._names[index]) for index in self._open_lines if self._conductors(index, False)]
         return [*single, *(self._across_span(self._name_of(chain), chain) for chain in self._spans.chains())]
 
     def _name_of(self, chain: Chain) -> str:
         lines = chain.lines if chain.lines[0] < chain.lines[-1] else chain.lines[::-1]
-        return "+".join(self.network.elements[index].name.removeprefix("line.") for index in lines)
+        return "+".join(self._names[index] for index in lines)
 
     def _conductors(self, index: int, every_phase: bool) -> list[int]:
         element = self.network.elements[index]
@@ -120,9 +127,13 @@ class Sites:
         return self._between(name, index, self.network.elements[index].closed_nodes, moving)
 
     def _line(self, name: str) -> int:
-        if name not in self.network.lines:
-            raise InputError(f"the feeder has no switch or line '{name}'{nearest(name, self.network.lines)}")
-        return self.network.lines[name]
+        others = self.network.other_names
+        if (index := self.network.lines.get(others.line_of(name))) is None:
+            known = [*self.network.lines, *others.line_switches, *others.switches]
+            raise InputError(f"the feeder has no switch or line '{name}'{nearest(name, known)}")
+        if name in others.line_switches and others.line_switches[name].closed and self.network.elements[index].is_open:
+            raise InputError(f"'{name}' is closed, on a line that is open elsewhere; name '{self._names[index]}'")
+        return index
 
     def _chain(self, name: str) -> Chain:
         lines = {self._line(part.strip().removeprefix("line.")) for part in name.split("+")}
@@ -163,7 +174,7 @@ def with_tie(network: Network, name: str, bus1: str, bus2: str, phases: str | No
 
     It has a neutral pole too if both buses have a neutral conductor.
     """
-    if name in network.lines:
+    if network.other_names.line_of(network.other_names.switch(name)) in network.lines:
         raise InputError(f"the feeder already has a line '{name}'")
     if bus1 == bus2:
         raise InputError(f"both ends are on bus '{bus1}'")

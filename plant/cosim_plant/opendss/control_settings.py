@@ -57,7 +57,7 @@ class ControlReader:
         phase = _phase(p["ptphase"], part.phases)
         remote = None
         if p["bus"]:
-            remote = self._regulated_nodes(name, p["bus"], delta, phase)
+            remote = self._regulated_nodes(name, p["bus"], delta and _delta_partners(part)[0] == 1, phase)
             phase = 0  # the first-house limit then watches the first winding
         taps, samples = zip(*self.snapshot.tap_y_s[name].items(), strict=True)
         fit = np.linalg.inv(np.vander(1 / np.array(taps), increasing=True))
@@ -125,8 +125,8 @@ class ControlReader:
             y_steps_s=np.array(self.snapshot.step_y_s[part.name]),
         )
 
-    def _regulated_nodes(self, name: str, bus_spec: str, delta: bool, phase: Pick) -> Ints:
-        """OpenDSS has one PT there: from the first node given to ground, or on a delta winding to the second."""
+    def _regulated_nodes(self, name: str, bus_spec: str, to_second: bool, phase: Pick) -> Ints:
+        """OpenDSS has one PT there: from the first node given to ground, or to the second on a forward delta."""
         bus, *given = bus_spec.split(".")
         first, second = (int(number) for number in [*given, *("1", "0")[len(given) :]][:2])
         if isinstance(phase, int) and phase > 0:
@@ -134,7 +134,7 @@ class ControlReader:
                 f"{name} has PTphase={phase + 1}, but OpenDSS has a voltage only for a remote bus's first node, "
                 f"so {bus}.{first} is regulated; name the phase in the bus, as in Bus={bus}.{phase + 1}"
             )
-        numbers_used = (first, second if delta else 0)
+        numbers_used = (first, second if to_second else 0)
         return np.array([[self.index.get((bus, number), GROUND)] for number in numbers_used])
 
     def _override_nodes(self, bus: str, count: int) -> Ints | None:

@@ -73,7 +73,7 @@ def test_a_capacitor_control(settings, key, conn, phase, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "settings", ["r=2 x=3", "ptphase=2", "ptphase=max r=2 x=3", "bus=far ptphase=min", "bus=far.3"]
+    "settings", ["r=2 x=3", "ptphase=2", "ptphase=max r=2 x=3", "bus=far ptphase=min", "bus=far.3.1"]
 )
 @pytest.mark.parametrize(
     "windings",

@@ -1,0 +1,1 @@
+"""Builds the network model from a pandapower network, read as data. Nothing here imports pandapower."""
