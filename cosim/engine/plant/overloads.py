@@ -7,7 +7,7 @@ from cosim.record.log import Log
 from cosim_agents.clock import NEVER, TICKS_PER_S
 from cosim_agents.operation import Operation
 from cosim_plant.grid import Grid
-from cosim_plant.limits.loading import LineLoading
+from cosim_plant.limits.line_loading import LineLoading
 
 
 class OverloadWatch:

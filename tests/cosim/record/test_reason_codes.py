@@ -16,7 +16,7 @@ def fault(kind, target, **more):
         ({}, [None]),
         ({"der__kva": 50}, ["out_of_reach"]),
         ({"controller__mode": "none"}, ["out_of_reach"]),
-        ({"scenario": "regulated", "controller__min_voltage_pu": 1.049}, ["voltage_limit"]),
+        ({"der": [{"bus": 1680, "kva": 3000}], "vvc": [], "controller__min_voltage_pu": 0.99}, ["voltage_limit"]),
         ({"relay__dwell_s": 60}, ["not_steady"]),
         ({"pmu__accuracy_deg": 0.17}, ["sensors_too_coarse"]),
         (fault("pmu_silent", 2680), ["no_measurement"]),

@@ -10,7 +10,7 @@ from cosim_agents.operation import Operation
 from cosim_plant.arrays import Complexes, Floats
 from cosim_plant.devices.control_bank import ControlBank
 from cosim_plant.grid import Grid
-from cosim_plant.limits.loading import LineLoading
+from cosim_plant.limits.line_loading import LineLoading
 from cosim_plant.network.switch import Switch
 from cosim_plant.network.topology import supplied
 
