@@ -60,7 +60,7 @@ class FrozenDroop:
         emf_pu: Complexes,
     ) -> None:
         self.jacobian, self.units, self.islands, self.live = jacobian, units, islands, live
-        anchor_v = jacobian._fixed[-1]
+        anchor_v = jacobian.anchor_v
         self._anchor_pu, self._terminal_v = emf_pu, anchor_v[units.nodes]
         self._current_a = units.norton_a * emf_pu[:, None] - units.into_units_a(self._terminal_v)
         members = units.island == np.arange(islands.count + 1)[:, None]
@@ -83,7 +83,7 @@ class FrozenDroop:
         self._islands = np.zeros((3, islands.count + 1))
         self._units = units.nodes, units.y_s, units.norton_a, units.settings, units.island, units.dispatch_rows, emf_pu
         self._state = np.zeros(len(loads), complex), self.emf_pu, self.output_kva, self._islands
-        self._fixed = (*jacobian._fixed, self._units, (self._inverse, across_v, islands.of_node), self._state)
+        self._fixed = (*jacobian.fixed, self._units, (self._inverse, across_v, islands.of_node), self._state)
         self.angle_rad, self.slip, self.shortfall_kw = (self._islands[row] for row in (ANGLE, SLIP, SHORTFALL_KW))
 
     def iterate(self, scale: Complexes, elapsed_rad: float, held: bool, volts: Complexes) -> int:

@@ -38,12 +38,14 @@ class FrozenJacobian:
             at[:, 0] += across_v
             at[:, 1] += at[:, 2] * across_v + at[:, 3] * across_v.conj()
         anchor = (pattern.order[loads.plus], pattern.order[loads.minus], at)
-        self._fixed = (self._factors, (loads.breakpoints, loads.terms_va), anchor, pattern.order, volts)
+        self.anchor_v = volts
+        # What every iteration on these factors is given first.
+        self.fixed = (self._factors, (loads.breakpoints, loads.terms_va), anchor, pattern.order, volts)
         self._shift = np.zeros(len(loads), complex)
 
     def iterate(self, scales: Complexes, volts: Complexes) -> tuple[int, int]:
         """See `kernel.iterate`."""
-        result = kernel.iterate(*self._fixed, scales, self._shift, volts, newton.TOLERANCE_PU, _MAX_ITERATIONS)
+        result = kernel.iterate(*self.fixed, scales, self._shift, volts, newton.TOLERANCE_PU, _MAX_ITERATIONS)
         if result[0] < len(scales):
             self._shift[:] = 0
         return result

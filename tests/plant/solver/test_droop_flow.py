@@ -121,6 +121,21 @@ def test_a_close_holds_the_internal_voltages_and_then_the_grid_takes_the_load():
     assert unit_hz(after) == pytest.approx(60)
 
 
+@pytest.mark.parametrize("gap_deg", [60, 120, 178, -150])
+def test_units_that_close_out_of_phase_are_pulled_into_step(gap_deg):
+    grid, sites = island()
+    switch = sites.switch("pcc")
+    in_step = grid.copy()
+    in_step.move(switch, True)
+    grid.flow.solve()
+    grid.forming.turn(gap_deg % 360 / 360 / 0.24)
+    grid.flow.solve()
+    after = grid.just_closed(switch)
+    assert np.abs(after.current_a(switch)).min() > 500
+    after.forming.held = False
+    assert after.flow.solve() == pytest.approx(in_step.flow.solve(), abs=1e-3)
+
+
 def test_a_switch_makes_two_islands_and_only_the_overloaded_one_collapses():
     grid, sites = island()
     grid.flow.solve()
