@@ -6,7 +6,9 @@ import msgpack
 import zmq
 
 socket = zmq.Context().socket(zmq.SUB)
-socket.connect(sys.argv[1] if len(sys.argv) > 1 else "tcp://127.0.0.1:5556")
+endpoint = sys.argv[1] if len(sys.argv) > 1 else "tcp://127.0.0.1:5556"
+socket.ipv6 = "[" in endpoint
+socket.connect(endpoint)
 socket.subscribe(b"pmu")
 while socket.poll(15_000):  # stop after 15 s of silence
     frame = msgpack.unpackb(socket.recv_multipart()[1])

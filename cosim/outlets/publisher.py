@@ -28,6 +28,7 @@ class Publisher:
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.PUB)
         self._socket.linger, self._socket.sndhwm, self._socket.maxmsgsize = 300, _QUEUED_FRAMES, 1024
+        self._socket.ipv6 = address.count(":") > 2
         try:
             self._socket.bind(address.replace("//localhost:", "//127.0.0.1:"))
         except zmq.ZMQError as error:
