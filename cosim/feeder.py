@@ -1,9 +1,11 @@
 """A feeder that has been read, to be studied many times, and its power flow for many loadings at once."""
 
+import os
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +17,8 @@ from cosim_plant.grid import Grid
 from cosim_plant.lindist import LinDist3Flow
 from cosim_plant.network.element import GROUND
 from cosim_plant.network.model import Network
-from cosim_plant.opendss import reader
+from cosim_plant.opendss.reader import find_feeder
+from cosim_plant.readers import read_network, read_pandapower_net
 
 
 class Conductor(NamedTuple):
@@ -37,7 +40,7 @@ class Flows(NamedTuple):
 class Feeder:
     """A feeder as its file leaves it. It serves wherever a feeder's file does, `overrides={"feeder": …}` included."""
 
-    path: Path
+    path: Path  # for a pandapowerNet, the name that it is saved under in a run's folder
     network: Network
 
     def __repr__(self) -> str:
@@ -74,7 +77,7 @@ class Feeder:
 
     def with_line_length(self, line: str, multiple: float) -> Self:
         """A copy in which one line's series impedance is multiplied."""
-        name = line.lower().removeprefix("line.")
+        name = self.network.other_names.switch(line.lower().removeprefix("line."))
         if name not in self.network.lines:
             raise InputError(f"the feeder has no line '{line}'{nearest(name, self.network.lines)}")
         if not 0 < multiple < np.inf:
@@ -151,12 +154,21 @@ class Feeder:
         return matrix
 
 
-FeederLike = str | Path | Feeder
+FeederLike = str | Path | Feeder | Mapping[str, Any]  # the last is a pandapowerNet
+
+_SAVED_NET = "feeder.json"
+
+
+def is_pandapower_net(feeder: object) -> TypeGuard[Mapping[str, Any]]:
+    return isinstance(feeder, Mapping) and hasattr(feeder.get("bus"), "columns")
 
 
 def read_feeder(feeder: FeederLike) -> Feeder:
-    """Read an OpenDSS master file once, for use in many calls."""
+    """Read an OpenDSS master file, a pandapower `.json` file or a `pandapowerNet` once, for use in many calls."""
     if isinstance(feeder, Feeder):
         return feeder
-    network = reader.read_feeder(feeder)
-    return Feeder(reader.find_feeder(feeder), network)
+    if is_pandapower_net(feeder):
+        return Feeder(Path(_SAVED_NET), read_pandapower_net(feeder, _SAVED_NET))
+    if not isinstance(feeder, str | os.PathLike):
+        raise InputError(f"a feeder is a file's path or a pandapowerNet, not a {type(feeder).__name__}")
+    return Feeder(find_feeder(feeder), read_network(feeder))

@@ -78,6 +78,8 @@ def run(
     try:
         names.write_whole(folder / names.SCENARIO, _scenario_text(study, law))
         conclude(UNFINISHED)
+        if unsaved := study.feeder.network.unsaved_text:  # so that the folder's scenario can be run again
+            names.write_whole(folder / study.scenario.feeder, unsaved)
         names.write_whole(
             folder / names.LAYOUT, json.dumps(layout(study.feeder, study.channels), separators=(",", ":"))
         )

@@ -5,8 +5,7 @@ from functools import cache
 
 import pytest
 
-from cosim_plant.pandapower.reader import read_unsaved
-from cosim_plant.pandapower.tables import as_json
+from cosim_plant.readers import read_pandapower_net
 
 pp = pytest.importorskip("pandapower")
 networks = pytest.importorskip("pandapower.networks")
@@ -20,7 +19,7 @@ def cigre_mv():
 
 
 def read_net(net):
-    return read_unsaved(as_json(net), "feeder.json")
+    return read_pandapower_net(net, "feeder.json")
 
 
 def runpp(net):

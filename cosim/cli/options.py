@@ -11,7 +11,7 @@ from cosim.errors import InputError
 NOT_DONE, BAD_INPUT, FAILURE, INTERRUPTED = 3, 2, 1, 130
 
 Scenario = Annotated[str, typer.Argument(help="A scenario file, or a bundled name such as twin13.")]
-Feeder = Annotated[str, typer.Argument(help="An OpenDSS master file.")]
+Feeder = Annotated[str, typer.Argument(help="An OpenDSS master file, or a .json file saved by pandapower.")]
 RunFolder = Annotated[Path | None, typer.Argument(help="A run folder. Default: the latest under logs/.")]
 Sets = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key: relay.dwell_s=2.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]

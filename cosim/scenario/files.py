@@ -1,7 +1,7 @@
 """Finds, reads and writes scenario files."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from pathlib import Path
 from typing import Any
@@ -10,14 +10,15 @@ import tomli_w
 from pydantic import ValidationError
 
 from cosim.errors import InputError, problems_in
-from cosim.feeder import Feeder
+from cosim.feeder import Feeder, is_pandapower_net, read_feeder
 from cosim.scenario.keys import Raw, describe, override, parse_toml
+from cosim.scenario.names import put_own_names, unknown_names
 from cosim.scenario.resolve import resolve
-from cosim.scenario.schema import Scenario, as_name
+from cosim.scenario.schema import Scenario
 from cosim.scenario.study import Study
 from cosim_plant.errors import nearest
 from cosim_plant.network.model import Network
-from cosim_plant.opendss.reader import read_feeder
+from cosim_plant.readers import read_network
 from cosim_plant.text_files import locate, read_text
 
 MAX_BYTES = 1_000_000
@@ -58,7 +59,7 @@ def read_raw(path: Path) -> Raw:
 
 
 def load_study(
-    scenario: str | Path, overrides: Mapping[str, Any] | None = None, read: Callable[[Path], Network] = read_feeder
+    scenario: str | Path, overrides: Mapping[str, Any] | None = None, read: Callable[[Path], Network] = read_network
 ) -> Study:
     """The scenario, overridden and resolved against its feeder, or one `InputError` that lists all its problems."""
     path = find(scenario)
@@ -76,10 +77,12 @@ def load_study(
     except InputError as error:
         network = None
         problems.append(f"feeder: {error}")
+    problems += put_own_names(raw, network) if network else ()
     try:
         settings = Scenario.model_validate(raw)
     except ValidationError as error:
-        raise problems_in(path.name, [*problems, *describe(error), *_unknown_names(raw, network)]) from None
+        unknown = unknown_names(raw, network) if network else ()
+        raise problems_in(path.name, [*problems, *describe(error), *unknown]) from None
     if network is None:
         raise problems_in(path.name, problems)
     return resolve(path, settings, network, problems)
@@ -88,6 +91,9 @@ def load_study(
 def _read_its_feeder(raw: Raw, folders: Sequence[Path], read: Callable[[Path], Network]) -> Network | None:
     """Also leaves the feeder's whole path in `raw`. None if the key is so wrong that validation will say so."""
     feeder = raw.get("feeder")
+    if is_pandapower_net(feeder):
+        raw["feeder"] = "its pandapowerNet"  # for validation, should the net be refused
+        feeder = read_feeder(feeder)
     if isinstance(feeder, Feeder):
         raw["feeder"] = feeder.path.as_posix()
         return feeder.network
@@ -98,30 +104,6 @@ def _read_its_feeder(raw: Raw, folders: Sequence[Path], read: Callable[[Path], N
     if found is None:
         raise InputError(f"cannot find '{feeder}' from {folders[-1]}")
     return read(found)
-
-
-def _unknown_names(raw: Raw, network: Network | None) -> Iterator[str]:
-    """Wrong buses and switches in a file that is too broken to be resolved."""
-    if network is None:
-        return
-
-    def entries(table: str, *keys: str) -> Iterator[tuple[str, str, Raw]]:
-        for index, entry in enumerate(raw[table] if isinstance(raw.get(table), list) else ()):
-            for key in keys if isinstance(entry, dict) else ():
-                if isinstance(name := as_name(entry.get(key)), str):
-                    yield f"{table}.{index}.{key}", name, entry
-
-    buses = [*entries("der", "bus"), *entries("vvc", "bus"), *entries("tie", "bus1", "bus2")]
-    switches = list(entries("operation", "close", "open"))
-    for key, name, entry in entries("fault", "target"):
-        if name not in ("all", "controller"):
-            (switches if entry.get("kind") == "breaker_stuck" else buses).append((key, name, entry))
-    if isinstance(pmu := raw.get("pmu"), dict) and isinstance(pmu.get("buses"), list):
-        buses += [(f"pmu.buses.{index}", str(as_name(bus)), pmu) for index, bus in enumerate(pmu["buses"])]
-    lines = {*network.lines, *(name for _, name, _ in entries("tie", "name"))}
-    for what, used, known in (("bus", buses, set(network.buses)), ("switch or line", switches, lines)):
-        for key, name, _ in [use for use in used if use[1] not in known][:20]:
-            yield f"{key}: the feeder has no {what} '{name[:60]}'{nearest(name, sorted(known))}"
 
 
 def as_toml(scenario: Scenario) -> str:

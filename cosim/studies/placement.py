@@ -72,8 +72,9 @@ def _placements(network: Network, tie: Tie) -> Iterator[list[str]]:
     """The two ends; then also buses further and further back along the two sides of the loop."""
     sources = [node for index in network.sources for node in network.elements[index].nodes[0] if node >= 0]
     upstream, _ = routes_to(network, {}, np.array(sources))
+    switch = Sites(network).switch(tie.switch)
     routes = []
-    for node in network.elements[network.lines[tie.switch]].switched(True).nodes.max(axis=1):
+    for node in (switch.side1.plus[-1], switch.side2.plus[-1]):
         route = []
         while node >= 0:
             route.append(network.node_bus[node])

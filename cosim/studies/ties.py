@@ -1,12 +1,14 @@
 """`cosim ties`: a feeder's open switches, and what closing each would do with no control."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from cosim.feeder import FeederLike, read_feeder
 from cosim.record.operation import worst
-from cosim.record.plain import Result, plain
+from cosim.record.plain import OPTIONAL, Result, plain
 from cosim.record.readings import rounded, true_gap
 from cosim.record.wording import figures
 from cosim.tables import Table, data_frame
@@ -34,6 +36,7 @@ class Tie:
     dv_pu: list[float] | None
     dangle_deg: list[float] | None
     current_a: list[float] | None  # in the first flow after contact; None if that has no solution
+    neutral_a: float | None = field(default=None, metadata=OPTIONAL)  # then, in its neutral pole if it has one
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,6 +61,9 @@ class TiesResult(Result):
 def _cells(tie: Tie) -> list[str]:
     ends = [bus if live else f"{bus} (dead)" for bus, live in zip((tie.bus1, tie.bus2), tie.live, strict=True)]
     by_phase = [" ".join(tie.phases), figures(tie.dv_pu, 5), figures(tie.dangle_deg, 4), figures(tie.current_a, 1)]
+    if tie.neutral_a is not None:
+        by_phase[0] += " n"
+        by_phase[3] += f" {tie.neutral_a:.1f}"
     return [tie.switch, *ends, *(cell.replace(" ", "\n") for cell in by_phase)]
 
 
@@ -79,9 +85,10 @@ def ties(feeder: FeederLike) -> TiesResult:
 
 def _study(grid: Grid, switch: Switch) -> Tie:
     try:
-        current_a = rounded(grid.switching_current_a(switch, close=True))
+        closed = grid.just_closed(switch)
     except NoSolutionError:
-        current_a = None
+        closed = None
+    neutral_a = closed.neutral_a(switch) if closed else None
     gap = true_gap(grid, switch)
     return Tie(
         switch=switch.name,
@@ -91,7 +98,8 @@ def _study(grid: Grid, switch: Switch) -> Tie:
         live=[not is_dead(side) for side in grid.sides_pu(switch)],
         dv_pu=gap.dv_pu,
         dangle_deg=gap.dangle_deg,
-        current_a=current_a,
+        current_a=rounded(np.abs(closed.current_a(switch))) if closed else None,
+        neutral_a=None if neutral_a is None else round(abs(neutral_a), 9),
     )
 
 

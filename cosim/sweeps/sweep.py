@@ -12,13 +12,14 @@ from typing import Any
 
 from cosim.engine.user_law import LawFactory, LawFile, law_factory, law_name
 from cosim.errors import InputError
+from cosim.feeder import Feeder, is_pandapower_net, read_feeder
 from cosim.scenario.files import as_toml, load_study
 from cosim.scenario.study import Study
 from cosim.sweeps.results import Row, open_folder
 from cosim.sweeps.rows import SweepRows
 from cosim.sweeps.workers import ClusterWorkers, Job, LocalWorkers, Work, Workers, results
 from cosim_agents.controller.law import Controller
-from cosim_plant.opendss.reader import read_feeder
+from cosim_plant.readers import read_network
 
 MAX_COMBINATIONS, MAX_RUNS = 5_000, 1_000_000
 
@@ -54,13 +55,11 @@ def sweep(
 
     Local workers are spawned, so a script must call this under `if __name__ == "__main__":`.
     """
-    vary, overrides = dict(vary or {}), dict(overrides or {})
-    labels = {
-        key: [str(value).lower() if isinstance(value, bool) else str(value) for value in values]
-        for key, values in vary.items()
-    }
+    vary = {key: list(map(_read_once, values)) for key, values in (vary or {}).items()}
+    overrides = {key: _read_once(value) for key, value in (overrides or {}).items()}
+    labels = {key: [_label(at, value) for at, value in enumerate(values)] for key, values in vary.items()}
     _check(seeds, labels, overrides, workers, scheduler)
-    read = cache(read_feeder)
+    read = cache(read_network)
     studies = [
         load_study(scenario, overrides | dict(zip(vary, values, strict=True)), read)
         for values in product(*vary.values())
@@ -99,6 +98,17 @@ def sweep(
 
         write_report(Path(out))
     return SweepRows(file.read(), list(labels))
+
+
+def _read_once(value: Any) -> Any:
+    return read_feeder(value) if is_pandapower_net(value) else value
+
+
+def _label(place: int, value: Any) -> str:
+    """Feeders in memory often share a name, so theirs begins with their place."""
+    if isinstance(value, Feeder):
+        return f"{place}: {value.network.name}"
+    return str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def _check(
@@ -143,7 +153,7 @@ def _fingerprint(work: Work, labels: Mapping[str, list[str]]) -> str:
     networks = {}
     for study in work.studies:
         digest.update(study.scenario.model_dump_json(exclude={"feeder", "seed"}).encode())
-        networks[study.scenario.feeder] = study
+        networks[study.scenario.feeder, study.feeder.network.unsaved_text] = study
     for study in networks.values():
         digest.update(_contents(study))
     return digest.hexdigest()

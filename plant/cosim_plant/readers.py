@@ -1,6 +1,8 @@
 """Chooses the reader for a feeder file. Each is loaded only when it is needed."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from cosim_plant.errors import InputError
 from cosim_plant.network.model import Network
@@ -19,3 +21,10 @@ def read_network(path: str | Path) -> Network:
     from cosim_plant.pandapower.reader import read_file
 
     return read_file(found)
+
+
+def read_pandapower_net(net: Mapping[str, Any], file_name: str) -> Network:
+    """The network keeps the net as the text of a file, which whoever needs one saves as `file_name`."""
+    from cosim_plant.pandapower.reader import read_net
+
+    return read_net(net, file_name)

@@ -38,6 +38,7 @@ class Network:
     forming_units: tuple[FormingUnit, ...] = ()
     files: tuple[InputFile, ...] = ()  # scripts, data files and coordinates, in the order that they were read
     protection: tuple[ProtectiveDevice, ...] = ()  # those that act in a run
+    unsaved_text: str | None = None  # of its one file, for a network that was given in memory
     other_names: OtherNames = field(default_factory=OtherNames)
     shapes: Shapes | None = None
     hour: float | None = None  # of the shapes, where the loads and controls are not the snapshot's but that hour's

@@ -1,8 +1,10 @@
-"""Reads a pandapower network, from its JSON file or from that file's text."""
+"""Reads a pandapower network, from its JSON file or from a `pandapowerNet`."""
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +19,7 @@ from cosim_plant.pandapower.lines import add_impedances, add_lines
 from cosim_plant.pandapower.snapshot import at_snapshot
 from cosim_plant.pandapower.sources import add_sources
 from cosim_plant.pandapower.switches import Switches
-from cosim_plant.pandapower.tables import Tables
+from cosim_plant.pandapower.tables import Tables, as_json
 from cosim_plant.pandapower.transformers import add_transformers
 from cosim_plant.text_files import read_text, sha256_of
 
@@ -28,9 +30,9 @@ def read_file(path: Path) -> Network:
     return _build(read_text(path, MAX_BYTES), InputFile(str(path), sha256_of(path)))
 
 
-def read_unsaved(text: str, file_name: str) -> Network:
-    """`file_name` is what the text will be saved as, if it is."""
-    return _build(text, InputFile(file_name, hashlib.sha256(text.encode()).hexdigest()))
+def read_net(net: Mapping[str, Any], file_name: str) -> Network:
+    text = as_json(net)
+    return replace(_build(text, InputFile(file_name, hashlib.sha256(text.encode()).hexdigest())), unsaved_text=text)
 
 
 def _build(text: str, file: InputFile) -> Network:
