@@ -15,6 +15,7 @@ from cosim.studies.placement import BANDS_PU, MARGIN, Proposal, propose
 from cosim.studies.ties import Tie, ties
 from cosim.text import printable
 from cosim_plant.errors import nearest
+from cosim_plant.network.names import OtherNames
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,12 +37,17 @@ class InitResult(Result):
 def init(feeder: FeederLike, *, out: str | Path, switch: str | None = None) -> InitResult:
     """Write a scenario that closes a tie, with DER placed and sized for it. The default is the first live tie."""
     out = Path(out)
-    if os.path.lexists(out):
-        raise InputError(f"{out} exists already, and is never overwritten; name a new file")
+    _require_new(out)
     feeder = read_feeder(feeder)
-    proposal = propose(feeder.network, _choose(ties(feeder).ties, switch))
+    feeder_path, unsaved_text = feeder.path, feeder.network.unsaved_text
+    if unsaved_text:  # a pandapowerNet, which is saved beside its scenario
+        feeder_path = out.with_name(f"{out.name.removesuffix('.toml')}.json")
+        _require_new(feeder_path)
+    proposal = propose(feeder.network, _choose(ties(feeder).ties, switch, feeder.network.other_names))
     assert proposal.trial
-    _write_new(out, _scenario_text(proposal, feeder.path, out))
+    if unsaved_text:
+        _write_new(feeder_path, unsaved_text)
+    _write_new(out, _scenario_text(proposal, feeder_path, out))
     warnings = list(feeder.network.warnings)
     if proposal.band_pu != BANDS_PU[0]:
         low_pu, high_pu = proposal.band_pu
@@ -49,13 +55,20 @@ def init(feeder: FeederLike, *, out: str | Path, switch: str | None = None) -> I
     return InitResult(out, proposal.tie.switch, proposal.der_kva, proposal.trial, warnings)
 
 
-def _choose(found: Sequence[Tie], switch: str | None) -> Tie:
+def _require_new(path: Path) -> None:
+    if os.path.lexists(path):
+        raise InputError(f"{path} exists already, and is never overwritten; name a new file")
+
+
+def _choose(found: Sequence[Tie], switch: str | None, other_names: OtherNames) -> Tie:
     by_name = {tie.switch: tie for tie in found}
     if not by_name:
         raise InputError("the feeder has no open switch; open one in the file, or write a scenario with a [[tie]]")
     if switch is None:
         return next((tie for tie in found if all(tie.live)), found[0])
-    if (name := switch.lower().removeprefix("line.")) not in by_name:
+    name = other_names.switch(switch.lower().removeprefix("line."))
+    name = other_names.open_switches().get(name, name)
+    if name not in by_name:
         raise InputError(f"the feeder has no open switch '{switch}'{nearest(name, by_name)}")
     return by_name[name]
 

@@ -63,7 +63,7 @@ class Grid:
 
     def move(self, switch: Switch, close: bool) -> None:
         for index in switch.elements:
-            self.flow.replace(index, self.flow.element(index).switched(close))
+            self.flow.replace(index, self.flow.element(index).switched(close, switch.terminal))
 
     def set_switches(self, switches: Iterable[Switch], closed: Mapping[str, bool]) -> None:
         """Put these switches as the file has them, but for those named in `closed`."""
@@ -71,7 +71,7 @@ class Grid:
             for index in switch.elements:
                 wanted = self.network.elements[index]
                 if switch.name in closed:
-                    wanted = wanted.switched(closed[switch.name])
+                    wanted = wanted.switched(closed[switch.name], switch.terminal)
                 present = self.flow.element(index)
                 if not np.array_equal(wanted.closed, present.closed) or not np.array_equal(wanted.nodes, present.nodes):
                     self.flow.replace(index, wanted)

@@ -68,10 +68,10 @@ class Element:
         count = self.nodes.shape[1]
         return -self.y_s[:count, count:]
 
-    def switched(self, close: bool) -> Self:
-        """This line with every conductor closed, or open at its second terminal."""
+    def switched(self, close: bool, terminal: int = 1) -> Self:
+        """This line with every conductor closed, or open at one terminal."""
         closed = np.ones_like(self.closed)
-        closed[1] = close
+        closed[terminal] = close
         return replace(self, closed=closed, closes_to=None, nodes=self.closed_nodes)
 
     def lengthened(self, scale: float) -> Self:

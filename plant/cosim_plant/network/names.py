@@ -9,6 +9,7 @@ class LineSwitch(NamedTuple):
     """A switch at one end of a line, with no element of its own: it moves that line's terminal."""
 
     line: str
+    terminal: int
     closed: bool  # as the file has it
 
 

@@ -124,7 +124,9 @@ class Sites:
         moving = self._conductors(index, every_phase)
         if not moving:
             raise InputError(f"line '{name}' has no phase conductor to switch: only nodes 1, 2 and 3 count as phases")
-        return self._between(name, index, self.network.elements[index].closed_nodes, moving)
+        switch = self._between(name, index, self.network.elements[index].closed_nodes, moving)
+        at_end = self.network.other_names.line_switches.get(name)
+        return replace(switch, terminal=at_end.terminal) if at_end else switch
 
     def _line(self, name: str) -> int:
         others = self.network.other_names

@@ -27,6 +27,7 @@ class Switch:
     neutral: int | None = None  # the line's neutral conductor, if it has one
     in_series: tuple[int, ...] = ()  # the other lines that move with it
     bus1_nodes: Ints | None = None  # with such lines: the node of bus1 that each of this line's conductors leads from
+    terminal: int = 1  # the end of the line at which it opens
 
     @property
     def elements(self) -> tuple[int, ...]:

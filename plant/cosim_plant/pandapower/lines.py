@@ -39,8 +39,9 @@ def _add_line(draft: Draft, switches: Switches, row: Row, ends: Sequence[Bus]) -
     rating_ka = row.rating("max_i_ka") * row.positive("df", 1) * row.positive("parallel", 1)
     for switch in own:
         if switch not in apart:
-            element.closed[[bus.name for bus in ends].index(draft.bus(switch).name)] &= is_closed(switch)
-            draft.line_switches[switch.name] = LineSwitch(row.name, is_closed(switch))
+            terminal = [bus.name for bus in ends].index(draft.bus(switch).name)
+            element.closed[terminal] &= is_closed(switch)
+            draft.line_switches[switch.name] = LineSwitch(row.name, terminal, is_closed(switch))
             rating_ka = min(rating_ka, switch.rating("in_ka"))
     draft.add(replace(element, rating_a=1000 * rating_ka))
 

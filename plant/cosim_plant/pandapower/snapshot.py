@@ -10,6 +10,7 @@ from cosim_plant.errors import InputError, NoSolutionError
 from cosim_plant.network.model import Network
 from cosim_plant.pandapower.draft import POSITIVE
 from cosim_plant.pandapower.injections import LOWEST_PU, Injection
+from cosim_plant.pandapower.tables import listed
 from cosim_plant.solver.flow import PowerFlow
 
 _TOLERANCE_PU = 1e-9
@@ -23,17 +24,24 @@ def at_snapshot(network: Network, regulating: Sequence[Injection]) -> Network:
     try:
         _hold_voltages(flow, regulating)
     except NoSolutionError as error:
-        raise InputError(f"circuit {network.name}: {error}") from None
+        raise InputError(f"circuit {network.name}: {error}{_hint(regulating)}") from None
     loads = network.loads
     sagging = flow.topology.live[loads.plus] & (np.abs(loads.across(flow.volts)) < LOWEST_PU * loads.base_v)
     if sagging.any():
         raise InputError(
             f"circuit {network.name}: there is no power-flow solution with {loads.names[int(np.argmax(sagging))]} "
-            f"above {LOWEST_PU} pu. The load may be more than the network can carry"
+            f"above {LOWEST_PU} pu. The load may be more than the network can carry{_hint(regulating)}"
         )
     terms_va = loads.terms_va.copy()
     terms_va.imag *= flow.scale.imag[:, None, None]
     return replace(network, loads=replace(loads, terms_va=terms_va), start_v=flow.volts)
+
+
+def _hint(regulating: Sequence[Injection]) -> str:
+    if not regulating:
+        return ""
+    names = listed([each.row for each in regulating])
+    return f". It must first solve with no vars from {names}, which a transmission network may not"
 
 
 def _hold_voltages(flow: PowerFlow, regulating: Sequence[Injection]) -> None:
