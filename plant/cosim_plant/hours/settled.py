@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from cosim_plant.arrays import Complexes, Floats
+from cosim_plant.arrays import Complexes
 from cosim_plant.devices.static_controls import Positions, StaticControls
 from cosim_plant.errors import InputError, NoSolutionError
+from cosim_plant.hours.playing import never_zero
 from cosim_plant.hours.profile import Profile
 from cosim_plant.network.model import Network
 from cosim_plant.network.shapes import Shape, Shapes
@@ -16,7 +17,7 @@ from cosim_plant.solver import newton
 from cosim_plant.solver.batch import Batch, Cases, Change
 
 MAX_HOUR = 1_000_000
-_LEAST = 1e-12  # stands for a multiplier of zero, so that a later one can be put as a ratio to it
+HUNTING = "the controls never come to rest, and are taken in mid-cycle"
 
 
 def shapes_of(network: Network) -> Shapes:
@@ -93,19 +94,10 @@ def at_hour(network: Network, hour: float) -> Network:
         positions = flows.settle(multipliers)[1]
         network = flows.controls.applied(positions, 0)
         if positions.hunting[0]:
-            warnings.append(f"at hour {hour:g} the controls never come to rest, so they are taken in mid-cycle")
-    scale = _never_zero(multipliers[0])[shapes.column, None, None]
+            warnings.append(f"at hour {hour:g} {HUNTING}")
+        if network.forming_units:
+            warnings.append("the controls are settled with each grid-forming unit's internal voltage held")
+    scale = never_zero(multipliers[0])[shapes.column, None, None]
     terms_va = np.asarray(shapes.terms_va.real * scale.real + 1j * shapes.terms_va.imag * scale.imag, complex)
     loads = replace(network.loads, terms_va=terms_va)
     return replace(network, loads=loads, shapes=shapes, hour=float(hour), warnings=tuple(warnings))
-
-
-def played_on(network: Network, times_s: Floats) -> Complexes:
-    """For a network at an hour: each schedule's multiplier at these later times, as a ratio to its own."""
-    assert network.shapes and network.hour is not None
-    table = _never_zero(network.shapes.at(network.hour + np.append(0.0, times_s) / 3600))
-    return np.asarray(table[1:].real / table[0].real + 1j * table[1:].imag / table[0].imag)
-
-
-def _never_zero(values: Complexes) -> Complexes:
-    return np.asarray(np.where(values.real, values.real, _LEAST) + 1j * np.where(values.imag, values.imag, _LEAST))

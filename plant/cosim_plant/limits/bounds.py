@@ -30,7 +30,10 @@ class Breach:
 
 @dataclass(frozen=True)
 class Bounds:
-    """The most that each of a `Gauges`'s rows may carry, and the band of each of its points."""
+    """The most that each of a `Gauges`'s rows may carry, and the band of each of its points.
+
+    From a stack of starts, `of` gives a stack of bounds.
+    """
 
     most_a: Floats
     min_pu: Floats
@@ -85,7 +88,7 @@ class Bounds:
 
 def worst_of_element(gauges: Gauges, values: Floats) -> Floats:
     """For each rated row, the largest of its element's. Other rows keep their own."""
-    rated = slice(gauges.rated_rows)
-    largest = np.full(len(gauges.network.elements), -np.inf)
-    np.maximum.at(largest, gauges.element[rated], values[rated])
-    return np.concatenate([largest[gauges.element[rated]], values[gauges.rated_rows :]])
+    count = gauges.rated_rows
+    firsts = np.flatnonzero(np.diff(gauges.element[:count], prepend=-1))  # an element's rows stand together
+    largest = np.maximum.reduceat(values[..., :count], firsts, axis=-1)
+    return np.concatenate([largest.repeat(np.diff(firsts, append=count), axis=-1), values[..., count:]], axis=-1)

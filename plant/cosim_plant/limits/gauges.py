@@ -60,6 +60,14 @@ class Gauges:
         vars(other).pop("fed", None)
         return other
 
+    def only(self, rows: Ints, points: Ints) -> Self:
+        """Some of the rows, in rising order, and some of the points: for `Bounds`, and not to read or name them."""
+        other = copy(self)
+        other.points = Points.of(self.points.each[at] for at in points.tolist())
+        other.rated_rows = int(np.searchsorted(rows, self.rated_rows))
+        other.element, other.full_a, other.is_pickup = self.element[rows], self.full_a[rows], self.is_pickup[rows]
+        return other
+
     @cached_property
     def matrix(self) -> csr_array:
         """`matrix @ volts` is each row's complex current."""

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from cosim_plant.errors import InputError
-from cosim_plant.hours.settled import at_hour, played_on
+from cosim_plant.hours.playing import ShapePlayer
+from cosim_plant.hours.settled import at_hour
 from cosim_plant.opendss.reader import read_feeder
 from cosim_plant.solver.flow import PowerFlow
 from hourly import OpenDssHours
@@ -111,7 +112,7 @@ def test_every_element_draws_what_it_does_in_opendss(feeder, network, hour):
 def test_shapes_play_on_even_from_zero(network):
     then, later = at_hour(network, 2), at_hour(network, 3)
     flow = PowerFlow(then)
-    flow.scale[:] = played_on(then, np.array([3600.0]))[0, then.shapes.column]
+    ShapePlayer(then).play(3600.2, flow.scale)
     assert flow.solve() == pytest.approx(PowerFlow(later).solve(), abs=1e-4)
 
 
