@@ -23,7 +23,7 @@ from cosim_plant.text_files import locate, read_text
 
 MAX_BYTES = 1_000_000
 _TALL_CURVE = re.compile(r"^curve = (\[\n.*?^\])", re.M | re.S)
-_FEEDER_PATH = re.compile(r'^([ \t]*feeder[ \t]*=[ \t]*")([^"\n]*)"', re.M)
+_FEEDER_PATH = re.compile(r'^([ \t]*(?:feeder|(?:plant\.)?profile)[ \t]*=[ \t]*")([^"\n]*)"', re.M)
 
 
 def bundled() -> dict[str, Path]:
@@ -48,7 +48,7 @@ def find(scenario: str | Path) -> Path:
 
 
 def read_raw(path: Path) -> Raw:
-    """The file's tables. Backslashes in the feeder's path are separators, not TOML's escapes."""
+    """The file's tables. Backslashes in a path are separators, not TOML's escapes."""
     text = read_text(path, MAX_BYTES)
     text = _FEEDER_PATH.sub(lambda match: match[1] + re.sub(r"\\\\|\\(?!u[0-9a-fA-F]{4})", "/", match[2]) + '"', text)
     try:
@@ -71,6 +71,8 @@ def load_study(
             override(raw, key, value if key == "feeder" else deepcopy(value))
         except InputError as error:
             problems.append(f"--set {key[:60]}: {error}")
+    if isinstance(given := overrides.get("plant.profile"), str | Path) and isinstance(raw.get("plant"), dict):
+        raw["plant"]["profile"] = str(locate(Path(), str(given)) or given)  # like a feeder, from the working folder
     folders = [Path(), path.parent] if "feeder" in overrides else [path.parent]
     try:
         network = _read_its_feeder(raw, folders, read)

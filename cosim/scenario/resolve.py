@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from cosim.errors import InputError, problems_in
+from cosim.hours import network_at
 from cosim.scenario.forming import with_droops, with_forming
 from cosim.scenario.inverters import ders_of, place_all, volt_var_of
 from cosim.scenario.problems import Problems
@@ -20,11 +21,15 @@ from cosim_plant.network.points import Point, Points
 from cosim_plant.network.sites import Sites, with_tie
 from cosim_plant.network.switch import Switch
 from cosim_plant.sensors.channels import Channels
+from cosim_plant.text_files import locate
 
 
 def resolve(path: Path, scenario: Scenario, network: Network, known_problems: Sequence[str] = ()) -> Study:
     """The study, or one `InputError` that lists all its problems."""
     problems = Problems(known_problems)
+    with problems.under("plant.profile" if scenario.plant.profile else "plant.hour"):
+        scenario = _with_whole_profile_path(scenario, path.parent)
+        network = network_at(network, scenario.plant.hour, scenario.plant.profile)
     for index, tie in enumerate(scenario.tie):
         with problems.under(f"tie.{index}"):
             network = with_tie(network, tie.name, tie.bus1, tie.bus2, tie.phases and tie.phases.lower())
@@ -60,6 +65,14 @@ def resolve(path: Path, scenario: Scenario, network: Network, known_problems: Se
     if problems:
         raise problems_in(path.name, problems)
     return study
+
+
+def _with_whole_profile_path(scenario: Scenario, folder: Path) -> Scenario:
+    if (name := scenario.plant.profile) is None:
+        return scenario
+    if (found := locate(folder, name)) is None:
+        raise InputError(f"cannot find '{name[:200]}' from {folder}")
+    return scenario.model_copy(update={"plant": scenario.plant.model_copy(update={"profile": found.as_posix()})})
 
 
 def _check(study: Study, sites: Sites, problems: Problems) -> None:

@@ -31,6 +31,10 @@ Rating = Annotated[float, Field(ge=1e-3, le=1e6)]
 
 
 class PlantTable(Table):
+    hour: float | None = Field(None, ge=0, le=1e6)
+    """Start at this [hour](hours.md) of the feeder's load shapes, which then play on. Unset: the file's snapshot."""
+    profile: str | None = Field(None, min_length=1)
+    """A [CSV](hours.md#your-own-profile) that serves every load with no shape, relative to this file."""
     rate_hz: float = Field(30.0, ge=1, le=1000)
     """Power flows, and PMU frames, a second."""
     load_scale: float = Field(1.0, ge=0, le=100)

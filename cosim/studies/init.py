@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cosim.errors import InputError, describe_os_error
-from cosim.feeder import FeederLike, read_feeder
+from cosim.feeder import FeederLike
+from cosim.hours import feeder_at
 from cosim.record.operation import OperationResult, worst
 from cosim.record.plain import Result
 from cosim.record.wording import verdict
@@ -16,6 +17,7 @@ from cosim.studies.ties import Tie, ties
 from cosim.text import printable
 from cosim_plant.errors import nearest
 from cosim_plant.network.names import OtherNames
+from cosim_plant.text_files import locate
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,11 +36,18 @@ class InitResult(Result):
         return printable(f"{written}\nIn a trial run, {verdict(self.trial)}")
 
 
-def init(feeder: FeederLike, *, out: str | Path, switch: str | None = None) -> InitResult:
+def init(
+    feeder: FeederLike,
+    *,
+    out: str | Path,
+    switch: str | None = None,
+    hour: float | None = None,
+    profile: str | Path | None = None,
+) -> InitResult:
     """Write a scenario that closes a tie, with DER placed and sized for it. The default is the first live tie."""
     out = Path(out)
     _require_new(out)
-    feeder = read_feeder(feeder)
+    feeder = feeder_at(feeder, hour, profile)
     feeder_path, unsaved_text = feeder.path, feeder.network.unsaved_text
     if unsaved_text:  # a pandapowerNet, which is saved beside its scenario
         feeder_path = out.with_name(f"{out.name.removesuffix('.toml')}.json")
@@ -47,7 +56,7 @@ def init(feeder: FeederLike, *, out: str | Path, switch: str | None = None) -> I
     assert proposal.trial
     if unsaved_text:
         _write_new(feeder_path, unsaved_text)
-    _write_new(out, _scenario_text(proposal, feeder_path, out))
+    _write_new(out, _scenario_text(proposal, feeder_path, out, _plant_table(hour, profile, out)))
     warnings = list(feeder.network.warnings)
     if proposal.band_pu != BANDS_PU[0]:
         low_pu, high_pu = proposal.band_pu
@@ -82,11 +91,22 @@ def _write_new(out: Path, text: str) -> None:
         raise InputError(describe_os_error(error)) from None
 
 
-def _scenario_text(proposal: Proposal, feeder: Path, out: Path) -> str:
-    tie, (low_pu, high_pu), live = proposal.tie, proposal.band_pu, all(proposal.tie.live)
-    path, folder = feeder.resolve(), out.resolve().parent
+def _seen_from(out: Path, file: Path) -> str:
+    path, folder = file.resolve(), out.resolve().parent
     if any(path.is_relative_to(near) and near != near.parent for near in (folder, *folder.parents[:2])):
         path = Path(os.path.relpath(path, folder))  # so that the two can move together
+    return _quoted(path.as_posix())
+
+
+def _plant_table(hour: float | None, profile: str | Path | None, out: Path) -> str:
+    if hour is None:
+        return ""
+    found = None if profile is None else locate(Path(), str(profile))
+    return f"\n[plant]\nhour = {hour:.12g}\n" + (f"profile = {_seen_from(out, found)}\n" if found else "")
+
+
+def _scenario_text(proposal: Proposal, feeder: Path, out: Path, plant: str) -> str:
+    tie, (low_pu, high_pu), live = proposal.tie, proposal.band_pu, all(proposal.tie.live)
     gap = (
         f"It starts {worst(tie.dv_pu):.4f} pu and {worst(tie.dangle_deg):.2f} degrees apart."
         if live
@@ -102,10 +122,10 @@ def _scenario_text(proposal: Proposal, feeder: Path, out: Path) -> str:
     return f"""\
 # Close {_quoted(tie.switch)}, from bus {_quoted(tie.bus1)} to bus {_quoted(tie.bus2)}. {gap}
 format = 1
-feeder = {_quoted(path.as_posix())}
+feeder = {_seen_from(out, feeder)}
 duration_s = 30
 seed = 1
-
+{plant}
 [pmu]
 accuracy_pct = 0.0  # your sensors' declared fixed errors; the relay narrows its window by twice each
 accuracy_deg = 0.0

@@ -1,11 +1,13 @@
 """`cosim powerflow`: every node's voltage, as the feeder's file leaves it."""
 
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cosim.feeder import FeederLike, read_feeder
+from cosim.feeder import FeederLike
+from cosim.hours import feeder_at
 from cosim.record.plain import OPTIONAL, Result, plain
 from cosim.record.wording import figures
 from cosim.tables import Table, data_frame
@@ -73,9 +75,11 @@ class PowerFlowResult(Result):
         return data_frame(plain(self.nodes))
 
 
-def powerflow(feeder: FeederLike, *, linear: bool = False) -> PowerFlowResult:
+def powerflow(
+    feeder: FeederLike, *, linear: bool = False, hour: float | None = None, profile: str | Path | None = None
+) -> PowerFlowResult:
     """Solve a feeder's exact power flow. `linear` sets LinDist3Flow's voltages beside the exact ones."""
-    feeder = read_feeder(feeder)
+    feeder = feeder_at(feeder, hour, profile)
     network, grid = feeder.network, feeder.solved()
     volts = grid.volts[:-1] + 0.0  # −0 would give a dead node an angle of 180°
     v_pu = volts / network.base_v

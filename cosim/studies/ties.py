@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cosim.feeder import FeederLike, read_feeder
+from cosim.feeder import FeederLike
+from cosim.hours import feeder_at
 from cosim.record.operation import worst
 from cosim.record.plain import OPTIONAL, Result, plain
 from cosim.record.readings import rounded, true_gap
@@ -67,9 +69,9 @@ def _cells(tie: Tie) -> list[str]:
     return [tie.switch, *ends, *(cell.replace(" ", "\n") for cell in by_phase)]
 
 
-def ties(feeder: FeederLike) -> TiesResult:
+def ties(feeder: FeederLike, *, hour: float | None = None, profile: str | Path | None = None) -> TiesResult:
     """List a feeder's open switches, with each one's gap and closing current."""
-    feeder = read_feeder(feeder)
+    feeder = feeder_at(feeder, hour, profile)
     grid = feeder.solved()
     switches = Sites(feeder.network).ties()
     warnings = [*feeder.network.warnings, *_open_but_no_switch(feeder.network, switches)]

@@ -10,6 +10,8 @@ from math import prod
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from cosim.engine.user_law import LawFactory, LawFile, law_factory, law_name
 from cosim.errors import InputError
 from cosim.feeder import Feeder, is_pandapower_net, read_feeder
@@ -152,11 +154,23 @@ def _fingerprint(work: Work, labels: Mapping[str, list[str]]) -> str:
     )
     networks = {}
     for study in work.studies:
-        digest.update(study.scenario.model_dump_json(exclude={"feeder", "seed"}).encode())
+        digest.update(
+            study.scenario.model_dump_json(exclude={"feeder": True, "seed": True, "plant": {"profile"}}).encode()
+        )
+        digest.update(_shapes_played(study))
         networks[study.scenario.feeder, study.feeder.network.unsaved_text] = study
     for study in networks.values():
         digest.update(_contents(study))
     return digest.hexdigest()
+
+
+def _shapes_played(study: Study) -> bytes:
+    """What the loads' shapes do over a run that starts at an hour."""
+    network = study.feeder.network
+    if network.hour is None or network.shapes is None:
+        return b""
+    hours = network.hour + np.linspace(0, study.scenario.duration_s / 3600, 100)
+    return network.shapes.column.tobytes() + network.shapes.at(hours).tobytes()
 
 
 def _contents(study: Study) -> bytes:

@@ -21,6 +21,7 @@ from cosim_plant.arrays import Complexes
 from cosim_plant.devices.control import TapChange
 from cosim_plant.devices.control_bank import ControlBank
 from cosim_plant.errors import NoSolutionError
+from cosim_plant.hours.playing import ShapePlayer
 from cosim_plant.network.switch import DEAD_PU
 from cosim_plant.sensors.pmu import Pmus
 from cosim_plant.solver.probe import Envelope, Probe, differences
@@ -53,6 +54,7 @@ class Plant:
         self.next_tick = 0
         self._step_tick = 0
         self._load_scale = setup.load_scale()
+        self._shapes = ShapePlayer(self.grid.network)
         self._travel: _Travel | None = None
         self._controls_act = setup.settings.controls and bool(self.controls)
         self._envelope = Envelope(setup.feeder.limited, DEAD_PU)
@@ -119,6 +121,7 @@ class Plant:
     def _solve(self, tick: int) -> Complexes:
         grid = self.grid
         np.multiply(next(self._wander), self._load_scale, out=grid.load_scale)
+        self._shapes.play(seconds(tick), grid.load_scale)
         grid.der_kva[:] = self.der_kva
         grid.vvc_kvar[:] = self.vvc_kvar
         try:
