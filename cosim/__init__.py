@@ -22,6 +22,9 @@ if TYPE_CHECKING:
     from cosim.record.summary import Summary as Summary
     from cosim.runner import run as run
     from cosim.runner import simulate as simulate
+    from cosim.screening.result import ScreenedTie as ScreenedTie
+    from cosim.screening.result import ScreenResult as ScreenResult
+    from cosim.screening.screen import screen as screen
     from cosim.studies.dispatch import DispatchedOperation as DispatchedOperation
     from cosim.studies.dispatch import DispatchResult as DispatchResult
     from cosim.studies.dispatch import dispatch as dispatch
@@ -49,6 +52,8 @@ _HOMES = {
     "cosim.sweeps.sweep": ("sweep",),
     "cosim.sweeps.rows": ("SweepRows",),
     "cosim.studies.ties": ("ties", "TiesResult", "Tie"),
+    "cosim.screening.screen": ("screen",),
+    "cosim.screening.result": ("ScreenResult", "ScreenedTie"),
     "cosim.studies.power_flow": ("powerflow", "PowerFlowResult"),
     "cosim.studies.dispatch": ("dispatch", "DispatchResult", "DispatchedOperation"),
     "cosim.studies.init": ("init", "InitResult"),

@@ -56,12 +56,16 @@ def log(
 
 
 def write_report(run: str | Path | Run | None = None) -> Path:
-    """Write `report.html` again, from a run's or a sweep's folder alone. The default is the latest run."""
+    """Write `report.html` again, from the folder of a run, sweep or screen alone. The default is the latest run."""
     from cosim.report import run_page  # matplotlib is slow to import
+    from cosim.screening import files as screen_files
+    from cosim.screening import page as screen_page
     from cosim.sweeps import page as sweep_page
     from cosim.sweeps.results import MANIFEST
 
     folder = _folder_of(run)
+    if (folder / screen_files.JSON).is_file():
+        return screen_page.write_report(screen_files.load(folder), folder)
     return sweep_page.write_report(folder) if (folder / MANIFEST).is_file() else run_page.write_report(load(folder))
 
 

@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from cosim.cli import runs, studies
+from cosim.cli import hours, runs, studies
 from cosim.cli.options import BAD_INPUT, FAILURE, INTERRUPTED
 from cosim.errors import InputError, RunError, describe_os_error
 from cosim.text import printable
@@ -18,6 +18,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(studies.ties)
+app.command()(hours.screen)
 app.command()(studies.init)
 app.command()(runs.run)
 app.command()(runs.sweep)

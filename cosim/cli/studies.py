@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 import cosim
+from cosim.cli.hours import Hour, Profile
 from cosim.cli.options import Feeder, Json, Scenario, Sets, pairs, print_json
 
 
@@ -14,12 +15,14 @@ def powerflow(
     linear: Annotated[
         bool, typer.Option("--linear", help="Show LinDist3Flow's voltages beside the exact ones.")
     ] = False,
+    hour: Hour = None,
+    profile: Profile = None,
     as_json: Json = False,
 ) -> None:
     """Solve a feeder's exact power flow."""
     from cosim import console
 
-    result = cosim.powerflow(feeder, linear=linear)
+    result = cosim.powerflow(feeder, linear=linear, hour=hour, profile=profile)
     console.warn(result.warnings)
     if as_json:
         print_json(result)
@@ -29,11 +32,11 @@ def powerflow(
         console.say(str(result.worst_error))
 
 
-def ties(feeder: Feeder, as_json: Json = False) -> None:
+def ties(feeder: Feeder, hour: Hour = None, profile: Profile = None, as_json: Json = False) -> None:
     """List a feeder's open switches, with each one's gap and closing current."""
     from cosim import console
 
-    result = cosim.ties(feeder)
+    result = cosim.ties(feeder, hour=hour, profile=profile)
     console.warn(result.warnings)
     if as_json:
         print_json(result)
@@ -63,12 +66,14 @@ def init(
     switch: Annotated[
         str | None, typer.Option(metavar="NAME", help="Default: the first tie with two live sides.")
     ] = None,
+    hour: Hour = None,
+    profile: Profile = None,
     as_json: Json = False,
 ) -> None:
     """Write a scenario that closes a tie, with DER placed and sized for it."""
     from cosim import console
 
-    result = cosim.init(feeder, out=out, switch=switch)
+    result = cosim.init(feeder, out=out, switch=switch, hour=hour, profile=profile)
     console.warn(result.warnings)
     if as_json:
         print_json(result)

@@ -15,7 +15,7 @@ EVENTS, PMU, PLANT = LOGS = ("events.jsonl", "pmu.csv", "plant.csv")
 HOME = Path("logs")
 
 
-def claim(out: str | Path | None, name: str) -> Path:
+def claim(out: str | Path | None, name: str, first_file: str = SCENARIO) -> Path:
     """A folder that no other run has, even one that starts in the same instant."""
     stamp = f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}-{name[:100]}"
     choices = [Path(out)] if out is not None else (HOME / (stamp + f"-{n}" * (n > 1)) for n in count(1))
@@ -26,7 +26,7 @@ def claim(out: str | Path | None, name: str) -> Path:
             raise InputError(f"cannot make the run folder {folder}: {error.strerror}") from None
         try:
             if not any(folder.iterdir()):
-                (folder / SCENARIO).touch(exist_ok=False)
+                (folder / first_file).touch(exist_ok=False)
                 return folder
         except FileExistsError:
             continue

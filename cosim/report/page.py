@@ -1,18 +1,16 @@
-"""What both reports share: the templates, and figures as inline SVG."""
+"""What the reports of runs and sweeps share: figures as inline SVG."""
 
 import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import matplotlib
-from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from cosim.record.folder import REPORT, write_whole
+from cosim.report.template import write as write
 from cosim.text import printable
 
 WIDTH_IN = 9.5
@@ -63,15 +61,3 @@ def label(name: object) -> str:
     """A user's name, short enough for a figure. A leading underscore would hide it from a legend."""
     text = printable(name)
     return " " * text.startswith("_") + (text if len(text) <= 32 else text[:31] + "…")
-
-
-def write(folder: Path, template: str, **values: object) -> Path:
-    environment = Environment(
-        loader=PackageLoader("cosim.report"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        finalize=lambda value: value if isinstance(value, Markup) else printable(value),
-        trim_blocks=True,
-    )
-    write_whole(folder / REPORT, environment.get_template(template).render(values))
-    return folder / REPORT

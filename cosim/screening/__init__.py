@@ -1,0 +1,1 @@
+"""`cosim screen`: every live tie at every hour."""
