@@ -1,20 +1,23 @@
 """Compiles a function with numba, and caches the result wherever that can be done."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+
+from cosim_plant.jit_cache import CodeCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def compiled(function: Function) -> Function:
-    """numba caches beside the source or, if that is read-only, under the user's home."""
-    options = {"error_model": "numpy", "nogil": True, "fastmath": {"contract"}}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # neither can be written
-        return cast(Function, numba.njit(**options)(function))
+    """For a function that Python calls."""
+    dispatcher = numba.njit(error_model="numpy", nogil=True, fastmath={"contract"})(function)
+    if dispatcher is not function:  # as it is under NUMBA_DISABLE_JIT
+        with suppress(RuntimeError):  # there is no folder that can be written
+            dispatcher._cache = CodeCache(dispatcher)
+    return cast(Function, dispatcher)
 
 
 def inlined(function: Function) -> Function:
