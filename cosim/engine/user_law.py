@@ -55,8 +55,12 @@ class LawFile:
         exec(compile(self.source, self.path, "exec"), vars(module))
         return module
 
+    def load(self) -> LawFactory:
+        """The class, from a fresh run of the source."""
+        return cast(LawFactory, getattr(self._module(), self.name))
+
     def __call__(self) -> Controller:
-        return cast(Controller, getattr(self._module(), self.name)())
+        return self.load()()
 
 
 def law_factory(controller: str | LawFactory | Controller | None) -> LawFactory | None:

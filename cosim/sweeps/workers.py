@@ -16,7 +16,7 @@ import cloudpickle
 from cosim.engine.host import failure
 from cosim.engine.simulation import one_thread
 from cosim.engine.transport.in_process import run_unlogged
-from cosim.engine.transport.processes import interrupts_held
+from cosim.engine.transport.supervision import interrupts_held
 from cosim.engine.user_law import LawFactory
 from cosim.errors import InputError, RunError
 from cosim.scenario.ordering import in_best_order

@@ -40,10 +40,10 @@ def run_in_process(study: Study, law: LawFactory | None, log: Log, outlets: Outl
     return run_loop(study, log, partial(InProcess, study, law), outlets, pulse)
 
 
-def run_unlogged(study: Study, law: LawFactory | None = None) -> Summary:
+def run_unlogged(study: Study, law: LawFactory | None = None, pulse: Pulse = lambda _: None) -> Summary:
     """A run's summary, with no folder."""
     with one_thread():
         study = in_best_order(study)
         digest = Digest(study.unended_records())
-        timing = run_in_process(study, law, digest, Outlets(), lambda _: None)
+        timing = run_in_process(study, law, digest, Outlets(), pulse)
     return digest.summary(study.name, study.scenario.seed, timing, controller=law_name(law))

@@ -1,66 +1,39 @@
 """Starts a run's four processes, watches them, and leaves none behind."""
 
 import json
-import os
 import pickle
 import queue
 import secrets
-import signal
 import subprocess
-import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
 import cloudpickle
 
-import cosim_agents
-import cosim_plant
 from cosim.engine.agents import agent_factories
 from cosim.engine.hub import ROLES
 from cosim.engine.simulation import Pulse
-from cosim.engine.transport.sockets import Addresses, Silence
+from cosim.engine.transport.sockets import Addresses
+from cosim.engine.transport.supervision import Silence, interrupts_held
 from cosim.engine.user_law import LawFactory
 from cosim.errors import InputError, RunError
 from cosim.outlets.settings import Outlets
 from cosim.record.summary import Timing
 from cosim.scenario.study import Study
+from cosim_plant.child import start
 
-_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _EXIT_S = 2.0
-
-
-@contextmanager
-def interrupts_held() -> Iterator[None]:
-    """Ctrl-C waits until the block ends, and children started in it never see one: the parent ends them in order."""
-    if sys.platform == "win32":
-        yield
-        return
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 class _Child:
     def __init__(self, role: str) -> None:
-        homes = [
-            Path(__file__).parents[3],
-            *(Path(package.__path__[0]).parent for package in (cosim_agents, cosim_plant)),
-        ]
-        self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "cosim.engine.transport.worker", role],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE if role == "plant" else None,
-            env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(dict.fromkeys(map(str, homes)))},
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-        )
+        output = subprocess.PIPE if role == "plant" else None
+        self.process = start("cosim.engine.transport.worker", role, stdout=output)
         self._orders: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
         threading.Thread(target=self._feed, daemon=True).start()
-        self.order(sys.path)
 
     def order(self, orders: object) -> None:
         self._orders.put(pickle.dumps(orders))

@@ -16,6 +16,7 @@ import zmq
 from cosim.engine.host import Host, Reply, Turn, failure
 from cosim.engine.transport import wire
 from cosim.engine.transport.message_check import MAY_SEND, MessageCheck
+from cosim.engine.transport.supervision import Silence
 from cosim.errors import RunError
 
 if TYPE_CHECKING:
@@ -29,22 +30,6 @@ _EVENTS = int(zmq.EVENTS)
 class Addresses(NamedTuple):
     turns: str
     replies: str
-
-
-class Silence:
-    """Time without a sign of life. A long gap between two looks counts little: the whole machine may have slept."""
-
-    def __init__(self, limit_s: float) -> None:
-        self.limit_s = limit_s
-        self.reset()
-
-    def reset(self) -> None:
-        self._looked_s, self._total_s = time.monotonic(), 0.0
-
-    def is_too_long(self) -> bool:
-        now_s = time.monotonic()
-        self._looked_s, self._total_s = now_s, self._total_s + min(now_s - self._looked_s, 1.0)
-        return self._total_s > self.limit_s
 
 
 def _socket(context: zmq.Context[zmq.Socket[bytes]], kind: int, max_bytes: int) -> zmq.Socket[bytes]:

@@ -1,4 +1,4 @@
-"""A run's child process: `python -m cosim.engine.transport.worker ROLE`.
+"""A run's child process, whose one argument is its role.
 
 Its orders come from its parent on standard input, and it exits when that closes, so it cannot outlive the parent.
 The plant reports to the parent in lines of JSON on standard output.
@@ -19,6 +19,7 @@ from cosim.engine.transport.message_check import MessageCheck
 from cosim.engine.transport.sockets import PlantSockets, serve
 from cosim.errors import InputError, RunError, describe_os_error
 from cosim.record.plain import plain
+from cosim_plant import child
 
 if TYPE_CHECKING:
     from cosim.outlets.settings import Outlets
@@ -29,7 +30,7 @@ _orphaned = threading.Event()
 
 
 def _watch_parent(grace_s: float) -> None:
-    os.read(0, 1)
+    child.wait_for_parent_to_go()
     _orphaned.set()
     time.sleep(grace_s)
     _exit()
@@ -84,7 +85,6 @@ def _run_plant(study: "Study", folder: Path, outlets: "Outlets", secret: bytes, 
 def main() -> None:
     role = sys.argv[1]
     try:
-        sys.path[:] = pickle.load(sys.stdin.buffer)
         if role in ("plant", "controller"):
             import cosim.engine.simulation  # noqa: F401  (while the parent is still preparing the orders)
         orders = pickle.load(sys.stdin.buffer)

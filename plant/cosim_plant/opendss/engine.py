@@ -14,6 +14,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from dss import DSS, DSSException
 
+from cosim_plant import child
 from cosim_plant.errors import InputError
 from cosim_plant.opendss import policy
 from cosim_plant.opendss.extract import extract
@@ -181,7 +182,7 @@ def _tighten(dss: Any) -> bool:
 
 
 def _exit_with_parent() -> None:
-    os.read(0, 1)
+    child.wait_for_parent_to_go()
     os._exit(1)
 
 

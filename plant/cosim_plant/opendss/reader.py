@@ -1,12 +1,11 @@
 """Reads a feeder file. OpenDSS runs in a process of its own, so that its crash or hang is only an error here."""
 
-import os
 import pickle
 import subprocess
-import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from cosim_plant import child
 from cosim_plant.errors import InputError
 from cosim_plant.network.model import Network
 from cosim_plant.opendss import policy
@@ -27,13 +26,9 @@ def read_feeder(path: str | Path) -> Network:
     found = find_feeder(path)
     with TemporaryDirectory(prefix="cosim-") as name:
         folder = Path(name)
-        command = [sys.executable, "-P", "-m", "cosim_plant.opendss.engine", str(found)]
-        environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2]), "OPENBLAS_NUM_THREADS": "1"}
         with (
             (folder / "output").open("wb") as output,
-            subprocess.Popen(
-                command, cwd=folder, env=environment, stdin=subprocess.PIPE, stdout=output, stderr=output
-            ) as engine,
+            child.start("cosim_plant.opendss.engine", str(found), cwd=folder, stdout=output, stderr=output) as engine,
         ):
             try:
                 engine.wait(policy.MAX_SECONDS)
