@@ -8,6 +8,7 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
+from cosim.native import native
 from cosim.scenario.schema import Scenario
 from cosim_plant.errors import InputError, nearest
 
@@ -44,7 +45,7 @@ def table_of(annotation: Any) -> type[BaseModel] | None:
 
 def override(raw: Raw, key: str, value: Any) -> None:
     """Set one key. Text is read as the key's type. With no index, a key applies to every entry of its list."""
-    _set(raw, Scenario, key.strip().split("."), value)
+    _set(raw, Scenario, key.strip().split("."), native(value))
 
 
 def _set(raw: Any, table: type[BaseModel], path: Sequence[str], value: Any) -> None:
