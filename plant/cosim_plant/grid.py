@@ -12,6 +12,7 @@ from cosim_plant.network.islands import STOPPED
 from cosim_plant.network.loads import Breakpoints, LoadPhase, LoadTable, constant_power
 from cosim_plant.network.model import Network
 from cosim_plant.network.points import Point, Points
+from cosim_plant.network.resources import Resource
 from cosim_plant.network.switch import Switch
 from cosim_plant.solver.droop import Reaction
 from cosim_plant.solver.droop_flow import DroopFlow
@@ -20,9 +21,9 @@ from cosim_plant.solver.flow import PowerFlow
 _NONE = Points.of(())
 
 
-def _inverter(point: Point, forms_grid: bool = False) -> LoadPhase:
+def _inverter(point: Point, forms_grid: bool = False, element: Resource | None = None) -> LoadPhase:
     """A constant-power load whose multiplier is the kW and kvar that it injects, or else a forming unit's dispatch."""
-    breakpoints = Breakpoints(point.base_v, 0.0, 0.5, np.inf)
+    breakpoints = element.breakpoints if element else Breakpoints(point.base_v, 0.0, 0.5, np.inf)
     terms_va = -(1000 + 1000j) * constant_power(breakpoints) * (not forms_grid)
     return LoadPhase(point.name, point.plus, point.minus, breakpoints, terms_va)
 
@@ -38,7 +39,10 @@ class Grid:
         self.network, self.der, self.volt_var = network, der, volt_var or VoltVar(_NONE)
         units = enumerate(network.forming_units if len(der) else ())
         self._unit_of_row = {row: index for index, unit in units for row in unit.der_rows}
-        inverters = [_inverter(point, row in self._unit_of_row) for row, point in enumerate(der.each)]
+        self.der_elements = {row: each for each in network.resources if len(der) for row in each.der_rows}
+        inverters = [
+            _inverter(point, row in self._unit_of_row, self.der_elements.get(row)) for row, point in enumerate(der.each)
+        ]
         extra = LoadTable.of([*inverters, *map(_inverter, self.volt_var.points.each)])
         self.forming = DroopFlow(network, extra) if network.forming_units else None
         self.flow = self.forming or PowerFlow(network, extra)

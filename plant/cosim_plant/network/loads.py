@@ -6,6 +6,7 @@ regions: below vlow, up to vmin, up to vmax, and above. `load_law.admittance` ev
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -83,6 +84,14 @@ class LoadTable:
         scale = np.full(len(self), 1 + 1j) if scale is None else scale
         regions = np.zeros(len(self), np.int64) if regions is None else regions
         return linearise((self.breakpoints, self.terms_va), scale, self.across(volts), regions, keep_regions)
+
+    @cached_property
+    def rows_of(self) -> dict[str, list[int]]:
+        """The phases of each element."""
+        rows: dict[str, list[int]] = {}
+        for row, name in enumerate(self.names):
+            rows.setdefault(name, []).append(row)
+        return rows
 
     @property
     def base_v(self) -> Floats:

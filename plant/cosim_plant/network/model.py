@@ -1,6 +1,6 @@
 """The network model. Voltage vectors have one entry a node and a last one, always zero, for ground."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -12,9 +12,10 @@ from cosim_plant.network.control_settings import CapacitorControl, Regulator
 from cosim_plant.network.element import GROUND, SOURCES, Element, Stamps
 from cosim_plant.network.files import InputFile
 from cosim_plant.network.forming import FormingUnit
-from cosim_plant.network.loads import LoadTable
+from cosim_plant.network.loads import LoadPhase, LoadTable
 from cosim_plant.network.names import OtherNames
 from cosim_plant.network.protection_settings import ProtectiveDevice
+from cosim_plant.network.resources import Resource
 from cosim_plant.network.shapes import Shapes
 
 
@@ -40,6 +41,7 @@ class Network:
     protection: tuple[ProtectiveDevice, ...] = ()  # those that act in a run
     unsaved_text: str | None = None  # of its one file, for a network that was given in memory
     other_names: OtherNames = field(default_factory=OtherNames)
+    resources: tuple[Resource, ...] = ()
     shapes: Shapes | None = None
     hour: float | None = None  # of the shapes, where the loads and controls are not the snapshot's but that hour's
 
@@ -95,6 +97,13 @@ class Network:
     def bus_of(self, terminal: Ints) -> str | None:
         """The bus that a terminal's nodes belong to, or None if all are ground."""
         return self.node_bus[terminal.max()] if terminal.max() != GROUND else None
+
+    def with_loads(self, rows: Sequence[LoadPhase]) -> Self:
+        """The same network with more rows in its load table, which follow no shape."""
+        if not rows:
+            return self
+        more = LoadTable.of(rows)
+        return replace(self, loads=self.loads + more, shapes=self.shapes and self.shapes.with_steady(more.terms_va))
 
     def with_impedance_scale(self, scale: float) -> Self:
         """The same network with every line's series impedance multiplied."""

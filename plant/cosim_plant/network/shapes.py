@@ -85,6 +85,11 @@ class Shapes:
         """The multipliers: `hour × schedule`."""
         return np.column_stack([schedule.at(hours) for schedule in self.schedules])
 
+    def with_steady(self, terms_va: Complexes) -> Self:
+        """With more rows, on the first schedule."""
+        column = np.append(self.column, np.zeros(len(terms_va), np.int64))
+        return replace(self, column=column, terms_va=np.concatenate([self.terms_va, terms_va]))
+
     def serving(self, rows: Bools, schedule: Schedule) -> Self:
         """With these rows on one more schedule."""
         column = np.where(rows, len(self.schedules), self.column)

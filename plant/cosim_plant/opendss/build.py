@@ -17,6 +17,7 @@ from cosim_plant.opendss.bases import base_volts
 from cosim_plant.opendss.control_settings import ControlReader
 from cosim_plant.opendss.parked import find_parked_switches
 from cosim_plant.opendss.protection import with_protection
+from cosim_plant.opendss.resources import resources
 from cosim_plant.opendss.snapshot import Part, Snapshot
 from cosim_plant.opendss.transformer_ratings import transformer_rating
 from cosim_plant.solver.flow import PowerFlow
@@ -77,6 +78,7 @@ def build(snapshot: Snapshot) -> Network:
         coordinates=snapshot.coordinates,
         forming_units=tuple(forming_units),
         files=snapshot.files,
+        resources=tuple(resources(snapshot, loads, forming_nodes)),
         shapes=converters.shapes(snapshot, loads),
     )
     network = replace(network, warnings=(*warnings, *_disagreement(network, snapshot.controls_at_rest)))

@@ -14,11 +14,13 @@ from cosim_plant.opendss.snapshot import Part, Properties, Snapshot, numbers
 
 _LINEAR = ("vsource", "line", "transformer", "autotrans", "reactor", "capacitor", "fault", "gictransformer", "gicline")
 _GENERATING = ("kv", "conn", "model", "vminpu", "vmaxpu", "kvar")
+_INVERTER = (*_GENERATING, "kva", "controlmode", "kvarmax", "kvarmaxabs")
+_BATTERY = ("kwhrated", "kwhstored", "%reserve", "%effdischarge", "%effcharge", "%idlingkw")
 _CONVERTERS = {
     "load": (*_GENERATING, "kw", "vlowpu", "status", "zipv", "cvrwatts", "cvrvars"),
-    "generator": (*_GENERATING, "kw"),
-    "storage": (*_GENERATING, "kw", "kva", "controlmode", "state"),
-    "pvsystem": (*_GENERATING, "pmpp", "irradiance", "kva", "controlmode"),
+    "generator": (*_GENERATING, "kw", "kva", "minkvar", "maxkvar"),
+    "storage": (*_INVERTER, *_BATTERY, "kw", "state", "kwrated", "%kwrated"),
+    "pvsystem": (*_INVERTER, "pmpp", "irradiance", "varfollowinverter", "%pminnovars", "%pminkvarmax"),
     **dict.fromkeys(("isource", "indmach012", "vccs", "upfc", "vsconverter"), ()),
 }
 _PROPERTIES = {
