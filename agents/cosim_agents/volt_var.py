@@ -14,12 +14,18 @@ _MOST_SLACK = 0.002  # of the rating
 class VoltVarFleet:
     """A unit does not chase its sensor's noise: its output moves only once the filtered curve has left that behind."""
 
-    def __init__(self, curves: VoltVar, channels: Ints, gain: Floats, noise_pu: float, kvar: Floats) -> None:
+    def __init__(
+        self, curves: VoltVar, channels: Ints, gain: Floats, noise_pu: float, kvar: Floats, correlation: float = 0.0
+    ) -> None:
         self.curves = curves
         self.channels = channels
         self.gain = gain
         self.kvar = self.filtered_kvar = kvar
-        self.slack_kvar = _SIGMAS * noise_pu * curves.steepest_kvar_per_pu * np.sqrt(gain / (2 - gain))
+        kept = correlation * (1 - gain)
+        passed = (
+            gain / (2 - gain) * (1 + kept) / (1 - kept)
+        )  # the share of the noise's variance that the lag lets through
+        self.slack_kvar = _SIGMAS * noise_pu * curves.steepest_kvar_per_pu * np.sqrt(passed)
         self.slack_kvar = np.minimum(self.slack_kvar, _MOST_SLACK * curves.rating_kvar)
 
     def run(self, port: Port) -> Process[None]:

@@ -45,6 +45,7 @@ def _device_agents(study: Study) -> list[Agent]:
             gain=lag_gain(study.vvc_response_s, study.clock.rate_hz),
             noise_pu=study.sensors.noise_pct / 100,
             kvar=study.plant.starting_grid()[0].vvc_kvar.copy(),
+            correlation=study.sensors.noise_correlation,
         )
         agents.append(fleet)
     return agents

@@ -16,7 +16,12 @@ class IslandSteps:
         self._grid = grid
         self._flow = flow
         self._meters = FrequencyMeters(
-            flow, setup.channels, setup.sensors.noise_hz or 0.0, setup.clock.rate_hz, setup.seed
+            flow,
+            setup.channels,
+            setup.sensors.noise_hz or 0.0,
+            setup.clock.rate_hz,
+            setup.seed,
+            setup.sensors.noise_correlation,
         )
         self._tick = 0  # of the last solution
         self._count = flow.islands.count

@@ -19,6 +19,7 @@ class SensorSpec:
     accuracy_pct: float
     accuracy_deg: float
     noise_hz: float | None = None  # None where nothing can move the frequency, so that it is not measured
+    noise_correlation: float = 0.0  # of one frame's noise with the next
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The PMUs' frequency and its rate of change, for a network in which forming units can move them."""
 
 from collections.abc import Iterator, Sequence
+from itertools import count
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from cosim_plant.arrays import Floats, Ints
 from cosim_plant.jit import compiled
 from cosim_plant.random_streams import stream
 from cosim_plant.sensors.channels import MISSING, Channels
+from cosim_plant.sensors.noise import correlated
 from cosim_plant.solver.droop_flow import DroopFlow
 
 _BLOCK = 256
@@ -16,14 +18,16 @@ _BLOCK = 256
 class FrequencyMeters:
     """One for each PMU. The rate of change is the step from the last frame's frequency, so it has that noise too."""
 
-    def __init__(self, flow: DroopFlow, channels: Channels, noise_hz: float, rate_hz: float, seed: int) -> None:
+    def __init__(
+        self, flow: DroopFlow, channels: Channels, noise_hz: float, rate_hz: float, seed: int, correlation: float = 0.0
+    ) -> None:
         self._flow = flow
         self._rate_hz = rate_hz
         self._first_channels = channels.first_of_pmu
         at_bus = {point.bus: point.plus for point in reversed(channels.voltages.each)}
         units = [unit.nodes[0] for unit in flow.network.forming_units]
         self._nodes = np.array([*(at_bus[bus] for bus in channels.pmus), *units], np.int64)
-        self._noise_hz = _noise(channels.pmus, noise_hz, seed)
+        self._noise_hz = _noise(channels.pmus, noise_hz, seed, correlation)
         self._last_hz = np.zeros(len(channels.pmus))
         self._last_frame: Floats = np.zeros(2 * len(channels.pmus))
         self._state = flow.droop
@@ -73,7 +77,8 @@ def _read(
         values[pmus + k] = nominal_hz[k] * (1 + slip[island[k]])
 
 
-def _noise(buses: Sequence[str], noise_hz: float, seed: int) -> Iterator[Floats]:
+def _noise(buses: Sequence[str], noise_hz: float, seed: int, correlation: float) -> Iterator[Floats]:
     streams = [stream(seed, f"pmu {bus} frequency") for bus in buses]
-    while True:
-        yield from noise_hz * np.reshape([random.standard_normal(_BLOCK) for random in streams], (-1, _BLOCK)).T.copy()
+    white = (np.reshape([random.standard_normal(_BLOCK) for random in streams], (-1, _BLOCK)).T.copy() for _ in count())
+    for noise in correlated(white, correlation):
+        yield from noise_hz * noise

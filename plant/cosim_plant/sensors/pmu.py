@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
 from cosim_plant.arrays import Complexes, Floats, Ints
 from cosim_plant.random_streams import stream
 from cosim_plant.sensors.channels import MISSING, Channels, SensorSpec
+from cosim_plant.sensors.noise import correlated
 
 _BLOCK = 256
 
@@ -44,8 +46,8 @@ class Pmus:
             while True:
                 yield np.empty(0, complex)
         streams, fixed = [stream(seed, f"pmu {name}") for name in channels.names], fixed_errors(channels, spec, seed)
-        while True:
-            noise = np.stack([random.standard_normal((_BLOCK, 2)) for random in streams], axis=1)
+        white = (np.stack([random.standard_normal((_BLOCK, 2)) for random in streams], axis=1) for _ in count())
+        for noise in correlated(white, spec.noise_correlation):
             yield from factor(fixed + noise * (spec.noise_pct, spec.noise_deg))
 
     def set_faults(self, faults: Sequence[PmuFault]) -> None:
