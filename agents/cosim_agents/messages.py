@@ -6,6 +6,7 @@ from msgspec import Struct
 
 from cosim_agents.events import AgentEvent
 from cosim_agents.gap import Gap
+from cosim_agents.loop import Loop
 from cosim_agents.reasons import Reason
 from cosim_plant.arrays import Complexes, Floats, Ints
 
@@ -49,6 +50,7 @@ class Arm(_Message, frozen=True):
     refusal: Reason | None = None
     advice: Reason | None = None  # to go with a time-out
     back_out: bool = False  # this undoes `operation`
+    loop: Loop | None = None  # for a relay that limits the closing current
 
     @property
     def action(self) -> Literal["close", "open"]:

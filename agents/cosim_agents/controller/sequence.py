@@ -8,10 +8,12 @@ from cosim_agents import events
 from cosim_agents.clock import NEVER, ticks
 from cosim_agents.controller.checks.prediction import PredictedState, Ratings
 from cosim_agents.controller.checks.switching_check import Clearance, SwitchingCheck
+from cosim_agents.controller.closing_loop import loop_for
 from cosim_agents.controller.estimator import Estimator
 from cosim_agents.controller.law import Controller, Observation
 from cosim_agents.controller.setup import ControllerSetup
 from cosim_agents.controller.steering import DerSteering
+from cosim_agents.loop import Loop
 from cosim_agents.messages import Arm, Note, Outcome, PmuFrame, Started
 from cosim_agents.operation import Operation
 from cosim_agents.port import Port, Process
@@ -69,12 +71,13 @@ class Sequencer:
         window = self.setup.windows.to(operation.close)
         estimator = Estimator(operation, self.setup.channels, window, self.last_switching, self.period)
         check = SwitchingCheck(self.state, operation, later, self.ratings, self.setup.settings.feedback)
+        loop = loop_for(self.state.stages[0], operation, window) if window.max_closing_current_a else None
         self.steering.take_up(operation, self.state.closed)
         while True:
             period_end = self.port.now + self.period
             seen = estimator.update(self.port.collect(PmuFrame), self.port.now)
             clearance = self.review(check, seen)
-            self.arm_switch(attempt, clearance)
+            self.arm_switch(attempt, clearance, loop)
             if not clearance.refusal and not window.too_coarse():
                 yield from self.steering.step(seen)
             self.steering.send_setpoints()
@@ -127,7 +130,7 @@ class Sequencer:
                 self.warn(message)
         return clearance
 
-    def arm_switch(self, attempt: Attempt, clearance: Clearance) -> None:
+    def arm_switch(self, attempt: Attempt, clearance: Clearance, loop: Loop | None) -> None:
         arm = Arm(
             tick=self.port.now,
             attempt=attempt.number,
@@ -139,6 +142,7 @@ class Sequencer:
             refusal=clearance.refusal,
             advice=self.steering.advice,
             back_out=attempt.back_out,
+            loop=loop,
         )
         self.port.send(arm)
 

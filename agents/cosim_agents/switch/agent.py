@@ -73,7 +73,10 @@ class SwitchAgent:
                 return "refused", Reason("dead_side", f"Bus {relay.dead_bus} is dead, and relay.allow_dead is false.")
             if port.now >= min(arm.deadline, self.clock.last_tick):
                 return "timed_out", self.explain(port, arm, relay, link_is_up)
+            relay.set_loop(arm.loop)
             relay.observe((yield port.receive(PmuFrame)))
+            if reason := relay.too_coarse():
+                return "refused", reason
             if (newer := _newest(arm, port.collect(Arm))) is not arm:
                 arm = newer
                 heard = port.now

@@ -58,6 +58,10 @@ class MovingAverages:
         sizes: Floats = np.abs(self._newest @ self._history)
         return sizes
 
+    def estimates(self) -> Floats:
+        """With their signs, a row each: the mean, the mean at contact, and then those of the newest frames."""
+        return np.asarray(np.vstack([self._filters[:2], self._newest]) @ self._history)
+
     def signed_mean(self) -> Floats | None:
         """Of as many fresh frames as there are, up to one average."""
         frames = min(self._seen, self.frames)

@@ -1,21 +1,25 @@
-"""The synchro-check relay: may this switch move now? It sees PMU frames and nothing else."""
+"""The synchro-check relay: may this switch move now? It sees its settings and PMU frames, and nothing else."""
 
 import numpy as np
 
 from cosim_agents.clock import ticks
 from cosim_agents.gap import Gap
+from cosim_agents.loop import Loop
 from cosim_agents.messages import PmuFrame
 from cosim_agents.operation import Operation
 from cosim_agents.reasons import Reason
 from cosim_agents.switch.averages import Filtered, MovingAverages
+from cosim_agents.switch.closing_current import ClosingCurrent
 from cosim_agents.switch.settings import RelaySettings
 from cosim_agents.switch.window import SIGMAS, Window
 from cosim_plant.arrays import Complexes, Floats
 from cosim_plant.network.switch import DEAD_PU, LIVE_PU
 from cosim_plant.sensors.channels import MISSING, Channels
+from cosim_plant.sensors.noise import independent_frames
 
 _DEGREES = 180 / np.pi
 _FILLING = Reason("no_measurement", "too few fresh measurements had arrived to fill the average")
+_NO_LOOP = Reason("link_down", "the relay had not been given the loop's impedance, to prove the closing current with")
 
 
 class Relay:
@@ -42,7 +46,8 @@ class Relay:
         self._hz_per_deg = rate_hz / window.frames / 360
         self._provable_slip_hz = settings.max_slip_hz
         if self.close:  # slip is the difference of two averages, so it has their noise
-            self._provable_slip_hz -= SIGMAS * window.limits[1].noise * (2 / window.frames) ** 0.5 * self._hz_per_deg
+            frames = independent_frames(window.frames, window.limits[1].correlation)
+            self._provable_slip_hz -= SIGMAS * window.limits[1].noise * (2 / frames) ** 0.5 * self._hz_per_deg
         self._blocked: Reason | None = Reason("no_measurement", "no measurement had arrived")
         self._last_voltages = b""
         self._filtered = Filtered(*np.zeros((3, len(self._usable))))
@@ -50,6 +55,20 @@ class Relay:
         self._slip_hz = 0.0
         self._newest_inside = False
         self._inside_since: int | None = None
+        self._loop: Loop | None = None
+        self._closing: ClosingCurrent | None = None
+        self._closing_obstacle: Reason | None = None
+        lengths = [window.frames, window.frames, *self._averages.newest_lengths]
+        self._noise_shares = np.array([independent_frames(n, window.limits[0].correlation) for n in lengths]) ** -0.5
+
+    def set_loop(self, loop: Loop | None) -> None:
+        """With a limit on the closing current, no live close is permitted until this has been set."""
+        if loop is not self._loop and not (loop and self._loop and loop.is_same_as(self._loop)):
+            self._loop, self._closing = loop, None
+
+    def too_coarse(self) -> Reason | None:
+        """Why the sensors can never prove the window, on the loop as it is set."""
+        return self._closing.too_coarse() if self._closing else None
 
     def observe(self, frame: PmuFrame) -> None:
         if not self._is_inside(frame):
@@ -78,7 +97,34 @@ class Relay:
         if not self._averages.is_full:
             self._blocked = _FILLING
             return False
-        return self._compare(max(levels_pu))
+        is_inside = self._compare(max(levels_pu))
+        if self.window.max_closing_current_a is not None:
+            is_inside &= self._compare_closing_current(phasors[: self._per_side])
+        return is_inside
+
+    def _compare_closing_current(self, side1_pu: Complexes) -> bool:
+        if self._loop is None:
+            self._closing_obstacle = _NO_LOOP
+            return False
+        self._closing = self._closing or ClosingCurrent(self.switch, self.window, self._loop, side1_pu)
+        dv_pu, dangle_deg, noise_shares = self._gap_estimates()
+        excess_a = self._closing.excess_a(dv_pu, dangle_deg, noise_shares)
+        self._newest_inside &= bool(excess_a.max() <= 0)
+        self._closing_obstacle = None
+        if excess_a[0, at := int(np.argmax(excess_a[0]))] > 0:
+            reading_a = abs(self._closing.reading_a(dv_pu[0], dangle_deg[0])[at])
+            text = (
+                f"the closing current on phase {self.switch.current_phases[at]} would have been {reading_a:.3g} A as "
+                f"measured, which is {excess_a[0, at]:.3g} A more than the relay can prove to be within its "
+                f"{self.window.max_closing_current_a:g} A limit"
+            )
+            self._closing_obstacle = Reason("out_of_reach", text)
+        return self._closing_obstacle is None
+
+    def _gap_estimates(self) -> tuple[Floats, Floats, Floats]:
+        """The magnitude gaps and the angle gaps, a row for each estimate, and each one's share of a frame's noise."""
+        estimates = self._averages.estimates()
+        return estimates[:, : self._per_side], estimates[:, self._per_side :], self._noise_shares
 
     def _add_to_averages(self, phasors: Complexes, sizes: Floats) -> None:
         row = self._averages.next_row()
@@ -141,6 +187,8 @@ class Relay:
         if self._blocked:
             return self._blocked
         clauses = [] if self.dead_bus else self._quantities_outside()
+        if self._closing_obstacle and not self.dead_bus and not clauses:
+            return self._closing_obstacle
         if self._slip_hz > self._provable_slip_hz:
             most_hz = max(0, self._provable_slip_hz)
             clauses.append(f"the slip was {self._slip_hz:.3g} Hz against the {most_hz:.3g} Hz that the relay can prove")

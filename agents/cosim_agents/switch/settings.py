@@ -18,5 +18,7 @@ class RelaySettings(Table):
     """Time from the command to the contacts moving."""
     max_open_current_a: float = Field(10.0, ge=1e-3, le=1e6)
     """The window of an `open`."""
+    max_closing_current_a: float | None = Field(None, ge=1e-3, le=1e6)
+    """Part of the window: the current in the first flow after contact, [proved from the gap](equipment.md#sensors)."""
     allow_dead: bool = False
     """Whether a switch may close onto a dead side."""

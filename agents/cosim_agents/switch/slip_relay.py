@@ -19,6 +19,7 @@ from cosim_agents.switch.window import Quantity, Window
 from cosim_plant.arrays import Complexes, Floats
 from cosim_plant.network.switch import wrapped_deg
 from cosim_plant.sensors.channels import Channels
+from cosim_plant.sensors.noise import noise_shares
 
 _NEAR_ZERO = 0.2  # of the window: no better instant is worth waiting for
 _PATIENCE_S = 2.0  # it waits for the angle to reach zero if that is due so soon
@@ -29,14 +30,15 @@ class _Estimates(NamedTuple):
 
     weights: Floats
     limits: Floats
+    noise_shares: Floats  # of one frame's
 
     @classmethod
     def of(cls, quantity: Quantity, weights: Floats, extra_noise: Floats | float = 0.0) -> "_Estimates":
         """Each gives up four of its own standard deviations."""
-        noises = np.hypot(quantity.noise * np.linalg.norm(weights, axis=1), extra_noise)
+        noises = np.hypot(quantity.noise * noise_shares(weights, quantity.correlation), extra_noise)
         limits = [quantity._replace(noise=noise).for_newest(1) for noise in noises.tolist()]
         limits[0] = quantity.window - quantity.accuracy - quantity._replace(noise=noises[0]).margin(1)
-        return cls(weights, np.array(limits)[:, None])
+        return cls(weights, np.array(limits)[:, None], noises / (quantity.noise or np.inf))
 
 
 class SlipRelay(Relay):
@@ -66,7 +68,7 @@ class SlipRelay(Relay):
         # The angle at contact: by its own trend, by each mean and its slip, and by the slip's trend as well.
         self._advance = 360 * np.vstack([0 * trend, means * (means @ ahead_s)[:, None], 0 * trend])
         self._advance[-1] = self._advance[1] + 180 * self._per_s * (self._mean @ ahead_s) ** 2
-        advance_noise = window.slip.noise * np.linalg.norm(self._advance, axis=1)
+        advance_noise = window.slip.noise * noise_shares(self._advance, window.slip.correlation)
         self._estimates = (
             _Estimates.of(window.limits[0], levels),
             _Estimates.of(window.limits[1], np.array([trend, *means, self._mean]), advance_noise),
@@ -108,6 +110,14 @@ class SlipRelay(Relay):
             self._newest_inside = not self._is_coming_closer(float(contact_deg[0].mean()), float(slip_hz[0, 0]))
         return True
 
+    def _gap_estimates(self) -> tuple[Floats, Floats, Floats]:
+        """Each estimate of the angle at contact, with the magnitude over the same frames."""
+        magnitudes, angles, slip = (self._averages.history[:, part] for part in self._parts)
+        of_magnitude, of_angle, _ = self._estimates
+        rows = [0, 0, *range(2, len(of_magnitude.weights)), 1]
+        shares = np.maximum(of_magnitude.noise_shares[rows], of_angle.noise_shares)
+        return of_magnitude.weights[rows] @ magnitudes, of_angle.weights @ angles + self._advance @ slip, shares
+
     def _is_coming_closer(self, contact_deg: float, slip_hz: float) -> bool:
         """The least current is at the top of the dial."""
         closing_deg_per_s = -360 * slip_hz * np.sign(contact_deg)
@@ -130,6 +140,8 @@ class SlipRelay(Relay):
             return self._blocked
         if clauses := list(self._outside()):
             return Reason("out_of_reach", "; ".join(clauses))
+        if self._closing_obstacle:
+            return self._closing_obstacle
         if self._slip_hz > self._provable_slip_hz:
             most_hz = max(0, self._provable_slip_hz)
             text = (

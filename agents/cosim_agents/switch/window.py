@@ -1,17 +1,19 @@
 """How much of the relay's window is left once the sensors have had their share."""
 
 from dataclasses import dataclass
-from math import ceil, sqrt
+from math import ceil, inf, sqrt
 from typing import NamedTuple, Self
 
 from cosim_agents.reasons import Reason
 from cosim_agents.switch.settings import RelaySettings
 from cosim_plant.sensors.channels import SensorSpec
+from cosim_plant.sensors.noise import independent_frames
 
 SIGMAS = 4.0
 _DRIFT_SHARE = 0.02  # kept for load that wanders while the breaker travels
 _NOISE_SHARE = 0.25  # the average is made long enough that its noise takes no more than this
 _LONGEST_AVERAGE_S = 1.0
+_CURRENT_AVERAGE_S = 0.5  # at least, with a limit on the closing current: its share of noise depends on the loop
 
 
 class Quantity(NamedTuple):
@@ -22,14 +24,19 @@ class Quantity(NamedTuple):
     window: float
     accuracy: float  # the most that fixed sensor errors can hide
     noise: float  # standard deviation of one frame
+    correlation: float = 0.0  # of one frame's noise with the next
 
     def margin(self, frames: int) -> float:
-        return SIGMAS * self.noise / sqrt(frames) + _DRIFT_SHARE * self.window
+        return SIGMAS * self.noise / sqrt(independent_frames(frames, self.correlation)) + _DRIFT_SHARE * self.window
+
+    def usable(self, frames: int) -> float:
+        """The limit on the moving average."""
+        return self.window - self.accuracy - self.margin(frames)
 
     def for_newest(self, frames: int) -> float:
         """The limit on a mean of so few frames. Where noise leaves no full margin, only a reading near zero passes."""
         room = self.window - self.accuracy
-        noise = self.noise / sqrt(frames)
+        noise = self.noise / sqrt(independent_frames(frames, self.correlation))
         return max(room - SIGMAS * noise, min(noise, room / 4))
 
     def show(self, value: float) -> str:
@@ -41,6 +48,8 @@ class Window:
     limits: tuple[Quantity, ...]
     frames: int  # in the moving average
     slip: Quantity | None = None  # for a close, where the PMUs measure frequency
+    max_closing_current_a: float | None = None
+    most_targets: tuple[float, ...] = (inf, inf)  # what that limit leaves of each quantity, on a given loop
 
     @classmethod
     def of(cls, close: bool, relay: RelaySettings, sensors: SensorSpec, rate_hz: float) -> Self:
@@ -54,24 +63,30 @@ class Window:
         else:
             most_a = relay.max_open_current_a
             limits = (Quantity("current", " A", most_a, accuracy * most_a, noise * most_a),)
+        correlation = sensors.noise_correlation
+        limits = tuple(limit._replace(correlation=correlation) for limit in limits)
         slip = None
         if close and sensors.noise_hz is not None:
-            slip = Quantity("slip", " Hz", relay.max_slip_hz, 0.0, sqrt(2) * sensors.noise_hz)
+            slip = Quantity("slip", " Hz", relay.max_slip_hz, 0.0, sqrt(2) * sensors.noise_hz, correlation)
         every = [*limits, slip] if slip else limits
         room = [max(limit.window - limit.accuracy, 1e-3 * limit.window) for limit in every]
         for_noise = max((SIGMAS * limit.noise / (_NOISE_SHARE * r)) ** 2 for limit, r in zip(every, room, strict=True))
+        for_noise *= (1 + correlation) / (1 - correlation)
         for_trend = 2 * (relay.breaker_s * rate_hz + 1)  # a trend is trusted for half the time that it was seen over
-        return cls(limits, max(2, ceil(min(max(for_noise, for_trend), _LONGEST_AVERAGE_S * rate_hz))), slip)
+        closing_a = relay.max_closing_current_a if close else None
+        frames = max(for_noise, for_trend, _CURRENT_AVERAGE_S * rate_hz if closing_a else 0)
+        return cls(limits, max(2, ceil(min(frames, _LONGEST_AVERAGE_S * rate_hz))), slip, closing_a)
 
     @property
     def usable(self) -> list[float]:
         """The narrowed window of each quantity."""
-        return [limit.window - limit.accuracy - limit.margin(self.frames) for limit in self.limits]
+        return [limit.usable(self.frames) for limit in self.limits]
 
     @property
     def targets(self) -> list[float]:
         """What a controller should aim within: the narrowed window, or a sliver of the whole if none is left."""
-        return [max(usable, 0.05 * limit.window) for limit, usable in zip(self.limits, self.usable, strict=True)]
+        each = zip(self.limits, self.usable, self.most_targets, strict=False)
+        return [min(max(usable, 0.05 * limit.window), most) for limit, usable, most in each]
 
     def too_coarse(self) -> Reason | None:
         """Why these sensors can never prove the window, if that is so."""
@@ -79,7 +94,7 @@ class Window:
             f"of the {limit.show(limit.window)} allowed for the {limit.name}, declared accuracy takes "
             f"{limit.show(limit.accuracy)} and noise {limit.show(limit.margin(self.frames))}"
             for limit in filter(None, (*self.limits, self.slip))
-            if limit.window - limit.accuracy - limit.margin(self.frames) <= 0
+            if limit.usable(self.frames) <= 0
         ]
         if not clauses:
             return None

@@ -11,6 +11,7 @@ from cosim_agents.clock import seconds
 from cosim_agents.operation import Operation
 from cosim_agents.switch.settings import RelaySettings
 from cosim_plant.arrays import Complexes, Floats
+from cosim_plant.errors import NoSolutionError
 from cosim_plant.grid import Grid
 from cosim_plant.network.switch import Switch, gap, is_dead, wrapped_deg
 from cosim_plant.sensors.channels import Channels
@@ -52,8 +53,9 @@ class TrueWindow:
         """How the last flow breaks the window, if it does, once an island has turned at its slip for `ahead_s`."""
         if operation.close and any(map(is_dead, grid.sides_pu(operation.switch))):
             return None if self.relay.allow_dead else "one side was dead"
+        watched = [*self._watched(grid, operation, ahead_s), *self._closing_current(grid, operation, ahead_s)]
         clauses = []
-        for name, values, limit, unit in self._watched(grid, operation, ahead_s):
+        for name, values, limit, unit in watched:
             at = int(np.argmax(np.abs(values)))
             if abs(values[at]) > limit:
                 where = f" on phase {operation.watched_phases[at]}" * (len(values) == len(operation.watched_phases))
@@ -74,6 +76,16 @@ class TrueWindow:
             return
         yield _Watched("angle gap", dangle_deg, relay.max_angle_deg, "°")
         yield _Watched("slip", self._slip_hz(switch, dangle_deg), relay.max_slip_hz, " Hz")
+
+    def _closing_current(self, grid: Grid, operation: Operation, ahead_s: float) -> Iterator[_Watched]:
+        """An island's is judged at contact alone, since it turns until then."""
+        most_a = self.relay.max_closing_current_a
+        if most_a and operation.close and not (ahead_s and grid.slips(operation.switch)):
+            try:
+                current_a = grid.switching_current_a(operation.switch, close=True)
+            except NoSolutionError:
+                current_a = np.array([np.inf])
+            yield _Watched("closing current", current_a, most_a, " A")
 
     def _slip_hz(self, switch: Switch, dangle_deg: Floats) -> Floats:
         at = self._channels.of(switch)

@@ -2,10 +2,13 @@
 
 import json
 from dataclasses import dataclass
+from math import inf
 
 from cosim.engine.host import Reply, Turn
 from cosim.record.plain import plain
 from cosim_agents import messages as m
+from cosim_agents.loop import Loop
+from cosim_plant.arrays import Complexes
 
 MAY_SEND: dict[str, tuple[type, ...]] = {
     "controller": (m.Dispatch, m.Arm, m.Started, m.Note),
@@ -35,12 +38,18 @@ class MessageCheck:
                 return 0 <= der < len(self.der_phases) and len(kva) == self.der_phases[der]
             case m.Note(event):
                 return _is_json(event)
+            case m.Arm(loop=Loop(impedance_ohm, unseen_a)) if not _is_a_loop(impedance_ohm, unseen_a):
+                return False
             case m.Arm() | m.MoveBreaker() | m.Started() | m.Outcome():
                 if not 0 <= message.operation < len(self.switches):
                     return False
                 name = self.switches[message.operation]
                 return getattr(message, "switch", name) == name and _is_json(getattr(message, "measured", None))
         return False
+
+
+def _is_a_loop(impedance_ohm: Complexes, unseen_a: float) -> bool:
+    return len(impedance_ohm) in (1, 4, 9) and 0 <= unseen_a < inf
 
 
 def _is_json(value: object) -> bool:
