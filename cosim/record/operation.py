@@ -21,6 +21,7 @@ class Output:
     phase: str
     kvar: float
     kw: float = 0.0
+    element: str | None = field(default=None, metadata=OPTIONAL)  # then kW and kvar are its change from unbidden
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,8 @@ def true_gap(grid: Grid, switch: Switch) -> Gap:
 def der_outputs(grid: Grid) -> list[Output]:
     output_kva = grid.der_output_kva()
     units = zip(grid.der.each, rounded(output_kva.real), rounded(output_kva.imag), strict=True)
-    return [Output(point.bus, point.phase, kvar, kw) for point, kw, kvar in units]
+    names = {row: element.name for row, element in grid.der_elements.items()}
+    return [Output(point.bus, point.phase, kvar, kw, names.get(row)) for row, (point, kw, kvar) in enumerate(units)]
 
 
 def volt_var_outputs(grid: Grid) -> list[Output]:

@@ -3,16 +3,16 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-import numpy as np
-
 from cosim.errors import InputError, problems_in
 from cosim.hours import network_at
 from cosim.scenario.forming import with_droops, with_forming
-from cosim.scenario.inverters import ders_of, place_all, volt_var_of
+from cosim.scenario.inverters import ders_of, place_all, volt_var_of, with_ders
 from cosim.scenario.problems import Problems
 from cosim.scenario.schema import FaultTable, Scenario
 from cosim.scenario.study import Study
+from cosim_agents.capability import Capability
 from cosim_agents.controller.feeder_model import FeederModel
+from cosim_agents.der import Der
 from cosim_agents.operation import Operation
 from cosim_plant import lindist
 from cosim_plant.errors import nearest
@@ -36,7 +36,8 @@ def resolve(path: Path, scenario: Scenario, network: Network, known_problems: Se
     network = with_forming(network, scenario.der, problems)
     sites = Sites(network)
     ders = place_all(sites, "der", scenario.der, problems)
-    network = with_droops(network, ders)
+    network = with_ders(with_droops(network, ders), ders)
+    devices = tuple(ders_of(network, ders, scenario.fault))
     vvcs = place_all(sites, "vvc", scenario.vvc, problems)
     vvc_tables = [each.table.model_copy(update={"response_s": each.table.shape()[1]}) for each in vvcs]
     scenario = scenario.model_copy(update={"der": [each.table for each in ders], "vvc": vvc_tables})
@@ -44,19 +45,19 @@ def resolve(path: Path, scenario: Scenario, network: Network, known_problems: Se
     feeder = FeederModel(
         network=network,
         der=Points.of(point for each in ders for point in each.points),
-        rating_kva=np.array([each.table.kva for each in ders for _ in each.points], float),
+        capability=Capability(tuple(der.limits for der in devices)),
         volt_var=volt_var_of(vvcs),
         limited=sites.everywhere,
         switches={operation.switch.name: operation.switch for operation in plan},
         controls_act=scenario.plant.controls,
     )
-    pmu_points = [*_pmu_points(sites, scenario, plan, problems), *feeder.volt_var.points.each]
+    pmu_points = [*_pmu_points(sites, scenario, plan, devices, problems), *feeder.volt_var.points.each]
     study = Study(
         name=path.stem,
         scenario=scenario,
         feeder=feeder,
         plan=plan,
-        ders=tuple(ders_of(ders, scenario.fault)),
+        ders=devices,
         vvc_response_s=tuple(each.table.shape()[1] for each in vvcs for _ in each.points),
         channels=Channels(pmu_points, feeder.switches.values(), network.frequency_hz),
         warnings=network.warnings,
@@ -120,12 +121,14 @@ def _check_can_move(sites: Sites, switch: Switch, close: bool, left_closed: bool
         raise InputError(f"'{switch.name}' is already {'closed' if close else 'open'} at that point{listed}")
 
 
-def _pmu_points(sites: Sites, scenario: Scenario, plan: Sequence[Operation], problems: Problems) -> Iterator[Point]:
+def _pmu_points(
+    sites: Sites, scenario: Scenario, plan: Sequence[Operation], ders: Sequence[Der], problems: Problems
+) -> Iterator[Point]:
     for index, bus in enumerate(scenario.pmu.buses):
         with problems.under(f"pmu.buses.{index}"):
             yield from sites.points(bus)
     ends = [bus for operation in plan for bus in (operation.switch.bus1, operation.switch.bus2)]
-    for bus in [*ends, *(der.bus for der in scenario.der), *(vvc.bus for vvc in scenario.vvc)]:
+    for bus in [*ends, *(der.bus for der in ders), *(vvc.bus for vvc in scenario.vvc)]:
         yield from sites.points(bus)
 
 
@@ -137,7 +140,10 @@ def _check_target(study: Study, sites: Sites, fault: FaultTable) -> None:
     if fault.kind == "link_down":
         what, valid = "link", {"controller"}
     elif fault.kind == "der_stuck":
-        what, valid = "DER at bus", {der.bus for der in study.ders}
+        what, valid = (
+            "DER at bus",
+            {der.bus for der in study.ders} | {der.element for der in study.scenario.der if der.element},
+        )
     elif fault.kind == "load_step":
         loaded = network.loads.plus[network.loads.varies].tolist()
         what, valid = "variable load at bus", {"all", *(network.node_bus[node] for node in loaded)}

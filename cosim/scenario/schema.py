@@ -18,6 +18,7 @@ from cosim_plant.network.points import PAIRS
 FORMAT = 1
 MAX_STEPS = 100_000_000
 MAX_UNITS = 2000
+_PLACING_KEYS = ("bus", "kva", "phases", "connection", "kwh", "kw")
 
 
 def as_name(value: Any) -> Any:
@@ -58,6 +59,8 @@ class PmuTable(Table):
     """The same for angle."""
     noise_hz: float | None = Field(None, ge=0, le=1)
     """The same for frequency, where there are forming units. Default: 0.1 Hz for each degree of `noise_deg`."""
+    noise_correlation: float = Field(0.0, ge=0, le=0.95)
+    """Of one frame's noise with the next."""
     accuracy_pct: float = Field(0.0, ge=0, le=10)
     """Declared bound on each channel's fixed magnitude error, which the seed draws uniformly."""
     accuracy_deg: float = Field(0.0, ge=0, le=10)
@@ -74,7 +77,7 @@ class LinksTable(Table):
 
 
 class _InverterTable(Table):
-    bus: Name
+    bus: Name | None = None
     """Where it connects."""
     phases: Phases = None
     """`"ac"`, or for delta `"ab"` or `["ab", "bc"]`. Default: all that the bus has."""
@@ -104,8 +107,18 @@ def _words(phases: Phases) -> list[str]:
 
 
 class DerTable(_InverterTable):
-    kva: Rating
+    kva: Rating | None = None
     """Rating of each phase."""
+    element: Name | None = None
+    """Instead of `bus` and `kva`: a [storage unit, PV system or generator](equipment.md#der) of the feeder file."""
+    kind: Literal["ideal", "storage", "solar", "var"] | None = None
+    """`"ideal"`, the default with `bus`; `"storage"`, with `kwh`; `"solar"`, with `kw`; or `"var"`."""
+    kwh: float | None = Field(None, gt=0, le=1e9)
+    """What a `"storage"` unit can give, or take, over all its phases."""
+    kw: float | None = Field(None, ge=0, le=1e6)
+    """What the sun gives on each phase of a `"solar"` unit, which can only curtail it."""
+    balanced: bool | None = None
+    """The same output on each phase. Default: true for an element of several phases, else false."""
     response_s: Seconds = 2.0
     """Time to 90 % of a step."""
     hold_s: float = Field(10.0, gt=0, le=MAX_SECONDS)
@@ -119,8 +132,27 @@ class DerTable(_InverterTable):
     reactance_pct: float = Field(15.0, ge=0.1, le=100)
     """A forming unit's reactance, on its own rating."""
 
+    @model_validator(mode="after")
+    def _an_element_or_a_place(self) -> Self:
+        if self.element:
+            if given := [key for key in _PLACING_KEYS if getattr(self, key) is not None]:
+                raise ValueError(f"an element takes no {given[0]}, since the feeder file gives it its place and limits")
+            return self
+        if missing := [key for key in ("bus", "kva") if getattr(self, key) is None]:
+            raise ValueError(f"{missing[0]} is required, unless element names a unit of the feeder file")
+        for kind, key in (("storage", "kwh"), ("solar", "kw")):
+            if (self.kind == kind) != (getattr(self, key) is not None):
+                raise ValueError(f'kind = "{kind}" and {key} go together')
+        if self.kw and self.kva and self.kw > self.kva:
+            raise ValueError(f"kw ({self.kw:g}) is more than kva ({self.kva:g}); both are for each phase")
+        if self.forming and self.kind in ("solar", "var"):
+            raise ValueError(f'a unit that forms a grid must give and take power, so it cannot be "{self.kind}"')
+        return self
+
 
 class VvcTable(_InverterTable):
+    bus: Name
+    """Where it connects."""
     kvar: Rating
     """Rating of each phase."""
     curve: str | list[list[float]] = Field([list(point) for point in volt_var.PAPER])
@@ -191,7 +223,7 @@ class FaultTable(Table):
     kind: Literal["pmu_offset", "pmu_frozen", "pmu_silent", "der_stuck", "breaker_stuck", "load_step", "link_down"]
     """See [Faults](safety.md#faults)."""
     target: Name
-    """A bus; a switch for `breaker_stuck`; a bus or `"all"` for `load_step`; `"controller"` for `link_down`."""
+    """A bus. Or a DER's element; a switch for `breaker_stuck`; `"all"` for `load_step`; `"controller"` for a link."""
     at_s: Seconds = 0.0
     """When it begins."""
     until_s: Seconds | None = None

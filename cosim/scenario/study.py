@@ -1,5 +1,6 @@
 """A scenario with every name found and every default filled in. It hands each part of a run its own share."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -53,20 +54,35 @@ class Study:
 
     @property
     def controller(self) -> ControllerSetup:
-        points = self.feeder.der.each
-        units = [
-            Unit(der.bus, point.phase, der.kva, der.response_s) for der in self.ders for point in points[der.units]
-        ]
         return ControllerSetup(
             plan=self.plan,
             feeder=self.feeder,
             settings=self.scenario.controller,
-            units=tuple(units),
+            units=tuple(self._units()),
             der_links=tuple(der.units for der in self.ders),
             channels=self.channels,
             windows=self.windows,
             last_tick=self.clock.last_tick,
         )
+
+    def _units(self) -> Iterator[Unit]:
+        for index, (der, table) in enumerate(zip(self.ders, self.scenario.der, strict=True)):
+            limits = der.limits
+            for point in self.feeder.der.each[der.units]:
+                yield Unit(
+                    bus=der.bus,
+                    phase=point.phase,
+                    kva=der.kva,
+                    response_s=der.response_s,
+                    kind=limits.kind,
+                    element=table.element,
+                    unbidden_kva=limits.unbidden_kva,
+                    kw_range=(limits.low_kva.real, limits.high_kva.real),
+                    kvar_range=(limits.low_kva.imag, limits.high_kva.imag),
+                    der=index,
+                    balanced=limits.balanced,
+                    battery=limits.battery,
+                )
 
     @property
     def columns(self) -> Columns:

@@ -66,7 +66,9 @@ class DispatchedOperation(Result):
     def tables(self) -> Iterator[Table]:
         rows = comparison(self.action, self.start, self.true, self.uncontrolled_current_a, self.current_a)
         yield Table(("", "Before", "After"), rows, f"{self.action} {self.switch}, phases {' '.join(self.phases)}")
-        units = [(f"DER {u.bus}.{u.phase}", figures([u.kw], 1), figures([u.kvar], 1)) for u in self.der]
+        units = [
+            (f"{u.element or 'DER'} {u.bus}.{u.phase}", figures([u.kw], 1), figures([u.kvar], 1)) for u in self.der
+        ]
         units += [(f"volt-var {u.bus}.{u.phase}", "", figures([u.kvar], 1)) for u in self.vvc]
         if units:
             yield Table(("Injected by", "kW", "kvar"), units)

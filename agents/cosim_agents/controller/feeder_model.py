@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from cosim_agents.capability import Capability
 from cosim_plant.arrays import Floats
 from cosim_plant.devices.volt_var import VoltVar
 from cosim_plant.grid import Grid
@@ -17,11 +18,15 @@ class FeederModel:
 
     network: Network
     der: Points
-    rating_kva: Floats
+    capability: Capability
     volt_var: VoltVar
     limited: Points  # where voltage limits apply
     switches: Mapping[str, Switch]
     controls_act: bool  # regulators and capacitor controls
+
+    @property
+    def rating_kva(self) -> Floats:
+        return self.capability.rating_kva
 
     def grid(self, with_volt_var: bool = True) -> Grid:
         return Grid(self.network, self.der, self.volt_var if with_volt_var else None)

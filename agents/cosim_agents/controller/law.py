@@ -2,10 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from math import inf
 from typing import Literal, Protocol
 
+from cosim_agents.capability import Kind
 from cosim_agents.reasons import ReasonCode
 from cosim_plant.arrays import Complexes, Floats
+from cosim_plant.network.resources import Battery
 
 Setpoints = Sequence[complex] | Complexes
 """kW + j·kvar for each of `Task.units`, positive into the grid."""
@@ -21,12 +24,25 @@ class Advise(Protocol):
 
 @dataclass(frozen=True)
 class Unit:
-    """One phase of one DER."""
+    """One phase of one DER. Its setpoint is a change from `unbidden_kva`, and their sum must stay within `kva`."""
 
     bus: str
     phase: str
     kva: float
     response_s: float
+    kind: Kind = "ideal"
+    element: str | None = None
+    """Its name in the feeder file, if it has one."""
+    unbidden_kva: complex = 0j
+    kw_range: tuple[float, float] = (-inf, inf)
+    """The least and the most of its setpoint."""
+    kvar_range: tuple[float, float] = (-inf, inf)
+    der: int = 0
+    """Which `[[der]]` it is a phase of."""
+    balanced: bool = False
+    """Each phase of that DER gives the mean of their setpoints."""
+    battery: Battery | None = None
+    """That DER's, as the run begins: `spare_kwh` to give and `room_kwh` to take."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +60,10 @@ class Task:
     """`log("event", key=value, …)` adds a line to the event log."""
     advise: Advise
     """Sets a sentence to go with the reason, and perhaps its code, should the operation time out."""
+    start_s: float = 0.0
+    """When it begins."""
+    later_s: tuple[float, ...] = ()
+    """The earliest start of each operation after it."""
 
 
 @dataclass(frozen=True)

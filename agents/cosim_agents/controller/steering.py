@@ -3,23 +3,23 @@
 import json
 from collections.abc import Callable, Mapping
 from functools import partial
+from itertools import dropwhile
 from typing import Any
 
 import numpy as np
 
 from cosim_agents import events
 from cosim_agents.clock import seconds, ticks
+from cosim_agents.controller.energy import RELEASE_S
 from cosim_agents.controller.law import Controller, Observation, Setpoints, SolveError, Task
 from cosim_agents.controller.setup import ControllerSetup
-from cosim_agents.der import within
 from cosim_agents.messages import Dispatch, Note
 from cosim_agents.operation import Operation
 from cosim_agents.port import Port, Process
 from cosim_agents.reasons import Reason, ReasonCode
 from cosim_plant.arrays import Complexes
 
-_RELEASE_S = 4.0
-_RELEASE_STEPS = 8
+RELEASE_STEPS = 8
 _ZERO_REPEATS = 3  # should all be lost, each DER's own hold timer finishes the job
 
 
@@ -35,6 +35,7 @@ class DerSteering:
     def take_up(self, operation: Operation, closed: Mapping[str, bool]) -> None:
         """The law hears of the operation at the first `step`, so never if that is refused at once."""
         self.advice = None
+        later = list(dropwhile(lambda each: each is not operation, self._setup.plan))[1:]
         self._unstarted = Task(
             action=operation.action,
             switch=operation.switch.name,
@@ -44,6 +45,8 @@ class DerSteering:
             closed=dict(closed),
             log=self._log_for_law,
             advise=self._advise,
+            start_s=seconds(self._port.now),
+            later_s=tuple(each.at_s for each in later if ticks(each.at_s) < self._setup.last_tick),
         )
 
     def step(self, seen: Observation | None) -> Process[None]:
@@ -65,15 +68,15 @@ class DerSteering:
         held_kva = self.setpoint_kva
         if held_kva is None:
             return
-        self._port.send(Note(events.Releasing(seconds(self._port.now + ticks(_RELEASE_S)))))
-        for step in range(1, _RELEASE_STEPS + _ZERO_REPEATS):
-            yield self._port.wait_until(self._port.now + ticks(_RELEASE_S / _RELEASE_STEPS))
-            self.setpoint_kva = held_kva * max(0, 1 - step / _RELEASE_STEPS)
+        self._port.send(Note(events.Releasing(seconds(self._port.now + ticks(RELEASE_S)))))
+        for step in range(1, RELEASE_STEPS + _ZERO_REPEATS):
+            yield self._port.wait_until(self._port.now + ticks(RELEASE_S / RELEASE_STEPS))
+            self.setpoint_kva = held_kva * max(0, 1 - step / RELEASE_STEPS)
             self.send_setpoints()
 
     def hand_back(self, next_operation: int) -> Process[None]:
         """Let the grid take a reconnected island's load, if that can be done before this tick."""
-        if self._port.now + ticks(_RELEASE_S * (1 + _ZERO_REPEATS / _RELEASE_STEPS)) <= next_operation:
+        if self._port.now + ticks(RELEASE_S * (1 + _ZERO_REPEATS / RELEASE_STEPS)) <= next_operation:
             yield from self.release()
 
     def _ask(self, question: Callable[[], Setpoints | None]) -> None:
@@ -96,7 +99,7 @@ class DerSteering:
             raise ValueError(f"the control law must return {count} setpoints, one a unit, not shape {kva.shape}")
         if not np.isfinite(kva).all():
             raise SolveError("a setpoint is not finite")
-        return within(kva, self._setup.feeder.rating_kva)
+        return self._setup.feeder.capability.nearest(kva)
 
     def _advise(self, sentence: str | None, /, code: ReasonCode | None = None) -> None:
         self.advice = Reason(code or "out_of_reach", sentence or "") if sentence or code else None

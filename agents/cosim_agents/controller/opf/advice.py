@@ -11,6 +11,7 @@ from cosim_plant.arrays import Floats
 
 _SIZING_MARGIN = 1.1  # the figure is extrapolated from a linear model
 _HOPELESS = 100.0  # times the ratings
+_REAL_LIMITS = "the voltage limits, what each kind of unit can give, the equal phases of a balanced one"
 _WELL_INSIDE = 0.7  # in narrowed windows. Any closer to the edge, and noise can keep the relay from dwelling
 
 
@@ -53,7 +54,8 @@ class ReachAdviser:
             text = f"{opening}; more kVA would hardly help, as a forming unit cannot mend what differs between phases."
             return Reason("out_of_reach", text)
         if self._multiple_needed == inf:
-            text = f"{opening}; more kVA would not help: the voltage limits, or where the DER are, stand in the way."
+            limits = "the voltage limits" if self._dispatcher.capability.is_ideal else _REAL_LIMITS
+            text = f"{opening}; more kVA would not help: {limits}, or where the DER are, stand in the way."
             return Reason("voltage_limit" if at_voltage_limit else "out_of_reach", text)
         if self._multiple_needed <= 1 and self._settings.weights and self._dispatcher.operation.close:
             text = f"With controller.weights the OPF settles for {best}, though the DER could reach the window."

@@ -6,6 +6,7 @@ from math import inf, sqrt
 
 import numpy as np
 
+from cosim_agents.controller.closing_loop import narrowed
 from cosim_agents.controller.law import SolveError
 from cosim_agents.controller.opf.program import Aim, Band, Goal, InfeasibleError, Opf
 from cosim_agents.controller.opf.sensitivities import Linearisation, Sensitivities
@@ -42,12 +43,13 @@ class Dispatcher:
         self.model = model
         self.opf = opf
         self.operation = operation
-        self.window = window
+        self.capability = model.feeder.capability  # a law narrows this as the batteries run down
         model.set_switches(closed)
         opf.forget()
         self._has_weights = operation.close and model.settings.weights is not None
         self._at_edge = False
         self.linear = model.linearise(operation, np.zeros(2 * len(model.feeder.der)))
+        self.window = narrowed(model.grid, operation, window)
         self._unforced = self.linear.squared.value
         self._is_limited = (self._unforced > _PLAUSIBLE_PU[0] ** 2) & (self._unforced < _PLAUSIBLE_PU[1] ** 2)
         self.is_dead = operation.close and bool(
@@ -103,10 +105,10 @@ class Dispatcher:
         if not units:
             return inf
         try:
-            z = self._solve(Goal(Aim.SIZE, error, np.zeros(units), not self.operation.close), correction)
+            self._solve(Goal(Aim.SIZE, error, np.zeros(units), not self.operation.close), correction)
         except SolveError:
             return inf
-        return float(np.hypot(*z.reshape(2, -1)).max())
+        return self.opf.size
 
     def error_at(self, z: Floats, correction: Correction) -> Floats:
         """The predicted error, in narrowed windows."""
@@ -152,12 +154,12 @@ class Dispatcher:
             goal = goal._replace(error=Affine(goal.error(held), goal.error.slope * free))
             squared = Affine(squared(held), squared.slope * free)
         try:
-            z = self.opf.solve(goal, self._band(squared, self._unforced + correction.squared))
+            z = self.opf.solve(goal, self._band(squared, self._unforced + correction.squared), self.capability)
         except InfeasibleError:
             if goal.aim is Aim.SIZE:
                 raise
             # A stuck unit, or a distant linearisation, has taken a node out. Measured from there, z = 0 is feasible.
-            z = self.opf.solve(goal, self._band(squared, squared.value))
+            z = self.opf.solve(goal, self._band(squared, squared.value), self.capability)
         return z if correction.stuck is None else np.where(correction.stuck, held, z)
 
     def _band(self, squared: Affine, unforced: Floats) -> Band:

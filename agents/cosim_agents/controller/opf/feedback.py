@@ -5,6 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from cosim_agents.controller.energy import EnergyBudget
 from cosim_agents.controller.law import Observation, Setpoints, SolveError, Task
 from cosim_agents.controller.opf.advice import ReachAdviser
 from cosim_agents.controller.opf.dispatcher import Correction, Dispatcher
@@ -38,6 +39,7 @@ class OpfController:
         with_pmu = set(setup.channels.voltages.each)
         self._measured = {point.name: at for at, point in enumerate(self.feeder.limited.each) if point in with_pmu}
         self._watch = StuckWatch(self.feeder.rating_kva)
+        self._energy = EnergyBudget(setup)
         self._dispatcher: Dispatcher | None = None
 
     def prepare(self, plan: Sequence[Operation]) -> None:
@@ -68,6 +70,7 @@ class OpfController:
             task.advise(f"The sides are {angle_deg:.0f}° apart: {WRONG_PHASE}.")
             return None
         self._adviser = ReachAdviser(dispatcher)
+        dispatcher.capability = self._energy.begin(self.task)
         if not self.settings.feedback:
             return self._dispatch(dispatcher, Correction())
         self._dispatcher = dispatcher
@@ -77,6 +80,7 @@ class OpfController:
     def step(self, observation: Observation) -> Setpoints | None:
         if self._dispatcher is None:
             return None
+        self._dispatcher.capability = self._energy.update(observation)
         try:
             correction = self._correction(self._dispatcher, observation)
         except NoSolutionError as error:
@@ -130,9 +134,11 @@ class OpfController:
 
     def _dispatch(self, dispatcher: Dispatcher, correction: Correction) -> Complexes:
         z = dispatcher.best(correction)
+        kva = self.model.kva_of(z)
         if advice := self._adviser.advise(z, correction, self._buses_of(self._watch.stuck)):
-            self.task.advise(advice.text, advice.code)
-        return self.model.kva_of(z)
+            energy = self._energy.shortfall(kva) if advice.code != "not_steady" else ""
+            self.task.advise(f"{advice.text} {energy}".strip(), advice.code)
+        return kva
 
 
 def _measured_error(operation: Operation, seen: Observation) -> Floats:

@@ -12,7 +12,9 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
+from cosim_agents.capability import Capability
 from cosim_agents.controller.law import SolveError
+from cosim_agents.controller.opf.der_limits import Bounds, der_limits
 from cosim_plant.arrays import Floats, Ints
 from cosim_plant.linear import Affine
 
@@ -51,7 +53,8 @@ class Band:
 
 
 class _Program:
-    def __init__(self, aim: Aim, paired: bool, units: int, errors: int, rows: int) -> None:
+    def __init__(self, aim: Aim, paired: bool, units: int, errors: int, rows: int, real: Capability | None) -> None:
+        """Without `real`, the DER are ideal."""
         self.z, self.size = cp.Variable(2 * units), cp.Variable()
         self.gain, self.offset = cp.Parameter((errors, 2 * units)), cp.Parameter(errors)
         self.rows, self.room = cp.Parameter((rows, 2 * units)), cp.Parameter(rows)
@@ -60,7 +63,11 @@ class _Program:
         spread = cp.norm(cp.reshape(error, (2, errors // 2), order="C"), axis=0) if paired else cp.abs(error)
         effort = cp.sum_squares(cp.multiply(self.effort, self.z))
 
-        round_limits = cp.SOC(self.size * np.ones(units), cp.reshape(self.z, (2, units), order="C"), axis=0)
+        self.bounds = Bounds.parameters(units)
+        if real:
+            unit_limits = list(der_limits(self.z, self.bounds, real.balanced, self.size).values())
+        else:
+            unit_limits = [cp.SOC(self.size * np.ones(units), cp.reshape(self.z, (2, units), order="C"), axis=0)]
         voltage_limits = self.rows @ self.z <= self.room
         as_rated = self.size == 1
         objective, constraints = {
@@ -71,7 +78,7 @@ class _Program:
             ),
             Aim.SIZE: (self.size, [spread <= 1]),
         }[aim]
-        self.problem = cp.Problem(cp.Minimize(objective), [round_limits, voltage_limits, *constraints])
+        self.problem = cp.Problem(cp.Minimize(objective), [*unit_limits, voltage_limits, *constraints])
 
     def solve(self, goal: Goal, rows: Floats, room: Floats) -> Floats:
         spare = self.room.size - len(room)
@@ -100,39 +107,47 @@ class _Program:
 
 
 class Opf:
+    """For one set of DER."""
+
     def __init__(self) -> None:
         self._programs: dict[tuple[Aim, bool, int, int, int], _Program] = {}
         self._watched: Ints = np.empty(0, np.int64)  # the limits that bound last time: point + 1, negative for a lower
         self.band_binds = False  # whether a voltage limit held the last dispatch back
+        self.size = 1.0  # the multiple of the DER that the last solve used
 
     def forget(self) -> None:
         """Call when the band's points are no longer the same."""
         self._watched = self._watched[:0]
 
-    def solve(self, goal: Goal, band: Band) -> Floats:
+    def solve(self, goal: Goal, band: Band, capability: Capability | None = None) -> Floats:
         """The best `z`, or `SolveError`."""
+        real = None if capability is None or capability.is_ideal else capability
         watched = self._watched
         for _ in range(_MAX_ROUNDS):
             rows, room = _rows(band, watched)
-            z = self._program(goal, len(watched)).solve(goal, rows, room)
+            program = self._program(goal, len(watched), real)
+            if real:
+                program.bounds.assign(Bounds.of(real))
+            z = program.solve(goal, rows, room)
             squared = band.squared(z)
             excess = np.maximum(squared - band.upper, band.lower - squared)
             if excess.max(initial=0) <= _TOLERANCE:
                 slack = room - rows @ z
                 self._watched = watched[slack < _NEAR_LIMIT]
                 self.band_binds = bool((slack < _AT_LIMIT).any())
+                self.size = float(np.asarray(program.size.value) if real else np.hypot(*z.reshape(2, -1)).max())
                 return z
             worst = _distinct_worst(band, excess)
             watched = np.concatenate([watched, (worst + 1) * _side(band, squared, worst)])
         raise SolveError(f"voltage limits were still being broken after {_MAX_ROUNDS} rounds")
 
-    def _program(self, goal: Goal, rows: int) -> _Program:
+    def _program(self, goal: Goal, rows: int, real: Capability | None) -> _Program:
         capacity = _FIRST_ROWS
         while capacity < rows:
             capacity *= 2
         shape = (goal.aim, goal.paired, len(goal.effort), len(goal.error.value), capacity)
         if shape not in self._programs:
-            self._programs[shape] = _Program(*shape)
+            self._programs[shape] = _Program(*shape, real)
         return self._programs[shape]
 
 
