@@ -57,9 +57,13 @@ class Sequencer:
         for index, operation in enumerate(self.setup.plan):
             yield from self.hold_until(ticks(operation.at_s))
             port.send(Started(index))
-            outcome = yield from self.carry_out(self.new_attempt(index, operation), self.operations_after(index))
+            later = self.operations_after(index)
+            reconnects_island = operation.close and self.state.grid.slips(operation.switch)
+            outcome = yield from self.carry_out(self.new_attempt(index, operation), later)
             if not outcome.done:
                 break
+            if reconnects_island and later and not self.pending_opens:
+                yield from self.steering.hand_back(ticks(later[0].at_s))
         if self.pending_opens:
             yield from self.back_out(self.pending_opens.index)
         port.want_frames(False)

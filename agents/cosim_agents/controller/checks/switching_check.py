@@ -85,6 +85,8 @@ class SwitchingCheck:
     @cached_property
     def _joins_live_sides(self) -> bool:
         switch = self.operation.switch
+        if self.before.grid.slips(switch):  # an island's gap says nothing of the current that will follow
+            return False
         return self.operation.close and bool(self.before.fed[np.r_[switch.side1.plus, switch.side2.plus]].all())
 
     def _series_error_v(self, seen: Observation) -> Complexes:
