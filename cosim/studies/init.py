@@ -2,7 +2,6 @@
 
 import json
 import os
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,7 +12,7 @@ from cosim.record.operation import OperationResult, worst
 from cosim.record.plain import Result
 from cosim.record.wording import verdict
 from cosim.studies.placement import BANDS_PU, MARGIN, Proposal, propose
-from cosim.studies.ties import Tie, ties
+from cosim.studies.ties import Tie, TiesResult, ties
 from cosim.text import printable
 from cosim_plant.errors import nearest
 from cosim_plant.network.names import OtherNames
@@ -52,7 +51,7 @@ def init(
     if unsaved_text:  # a pandapowerNet, which is saved beside its scenario
         feeder_path = out.with_name(f"{out.name.removesuffix('.toml')}.json")
         _require_new(feeder_path)
-    proposal = propose(feeder.network, _choose(ties(feeder).ties, switch, feeder.network.other_names))
+    proposal = propose(feeder.network, _choose(ties(feeder), switch, feeder.network.other_names))
     assert proposal.trial
     if unsaved_text:
         _write_new(feeder_path, unsaved_text)
@@ -69,12 +68,13 @@ def _require_new(path: Path) -> None:
         raise InputError(f"{path} exists already, and is never overwritten; name a new file")
 
 
-def _choose(found: Sequence[Tie], switch: str | None, other_names: OtherNames) -> Tie:
-    by_name = {tie.switch: tie for tie in found}
+def _choose(found: TiesResult, switch: str | None, other_names: OtherNames) -> Tie:
+    by_name = {tie.switch: tie for tie in found.ties}
     if not by_name:
-        raise InputError("the feeder has no open switch; open one in the file, or write a scenario with a [[tie]]")
+        problem = "the feeder has no open switch; open one in the file, or write a scenario with a [[tie]]"
+        raise InputError("\n  ".join([problem, *found.warnings]))  # one of them may say why
     if switch is None:
-        return next((tie for tie in found if all(tie.live)), found[0])
+        return next((tie for tie in found.ties if all(tie.live)), found.ties[0])
     name = other_names.switch(switch.lower().removeprefix("line."))
     name = other_names.open_switches().get(name, name)
     if name not in by_name:

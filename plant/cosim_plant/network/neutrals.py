@@ -11,7 +11,7 @@ _PHASE_PU = 0.8  # a node this far from ground is a phase of a second circuit, w
 
 
 def neutral_nodes(network: Network) -> dict[str, int]:
-    """A neutral is a node above 3 that a line runs along, or that joins a winding to its loads.
+    """A neutral is a node above 3 that a line or series reactor runs along, or that joins a winding to its loads.
 
     So the floating star point of one transformer, capacitor or load is none, and nor are the spare nodes of a switch.
     Of several on a bus, it is the one that loads return by, or else the lowest.
@@ -24,6 +24,9 @@ def neutral_nodes(network: Network) -> dict[str, int]:
         if element.kind == "line" and network.bus_of(element.nodes[0]) != network.bus_of(element.nodes[1]):
             on_line[element.closed_nodes[:, ~element.open_poles]] = True
             on_open_pole[element.closed_nodes[:, element.open_poles]] = True
+        elif element.kind == "reactor" and len({network.bus_of(end) for end in element.nodes}) == 2:
+            along = ((element.nodes != GROUND) & (network.node_number[element.nodes] > 3)).all(axis=0)
+            on_line[element.nodes[:, along & element.conducting]] = True
         elif element.kind in (*WOUND, *SOURCES):
             on_winding[element.nodes] = True
     in_use = on_line | (on_winding & on_load) | (on_open_pole & (on_winding | on_load))

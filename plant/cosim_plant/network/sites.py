@@ -110,7 +110,7 @@ class Sites:
 
     def _phase_conductors(self, ends: Ints) -> list[int]:
         """The conductors that have a phase at both ends, in the phase order of the first."""
-        usable = (ends != GROUND).all(axis=0) & self.network.is_phase[ends].all(axis=0)
+        usable = (ends != GROUND).all(axis=0) & self.network.is_phase[ends].all(axis=0) & (ends[0] != ends[1])
         return sorted(np.flatnonzero(usable).tolist(), key=lambda k: self.network.node_number[ends[0, k]])
 
     def switch(self, name: str, every_phase: bool = False) -> Switch:

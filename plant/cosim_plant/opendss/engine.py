@@ -18,7 +18,7 @@ from cosim_plant import child
 from cosim_plant.errors import InputError
 from cosim_plant.opendss import policy
 from cosim_plant.opendss.extract import extract
-from cosim_plant.opendss.jumpers import give_jumpers_impedance, keeping_active
+from cosim_plant.opendss.jumpers import give_jumpers_impedance, keeping_active, may_hide_a_jumper
 from cosim_plant.opendss.protection_engine import protection_held
 from cosim_plant.opendss.script import Command, Script, Vocabulary, flatten
 from cosim_plant.opendss.snapshot import Snapshot
@@ -154,12 +154,12 @@ def _solve(dss: Any, warnings: list[str]) -> bool:
     """One snapshot solve at the file's own tolerance, since the taps depend on it."""
     solution = dss.ActiveCircuit.Solution
     solution.MaxIterations = solution.MaxControlIterations = _ITERATIONS
+    solved = False
     with protection_held(dss), suppress(DSSException):
         dss.Text.Command = "solve"
-        if solution.Converged and np.isfinite(dss.ActiveCircuit.AllBusVolts).all():
-            return True
-    if not give_jumpers_impedance(dss, warnings):
-        return False
+        solved = bool(solution.Converged and np.isfinite(dss.ActiveCircuit.AllBusVolts).all())
+    if (solved and not may_hide_a_jumper(dss)) or not give_jumpers_impedance(dss, warnings):
+        return solved
     dss.Text.Command = "init"
     return _solve(dss, warnings)
 

@@ -119,13 +119,16 @@ def _primitive(dss: Any, name: str | None = None) -> Complexes:
 
 def _read_linear(dss: Any, snapshot: Snapshot, script: Script) -> None:
     """Note what is open or disabled, then close it all, since only then does OpenDSS show its admittance."""
-    disabled = set()
+    disabled, opened = set(), set()
     for element in _each(dss, "line", disabled_too=True):
         if not element.Enabled:
             disabled.add(element.Name.lower())
             element.Enabled = True
+        elif element.IsOpen(1, 0) or element.IsOpen(2, 0):
+            opened.add(element.Name.lower())
+    if disabled or opened:
+        give_jumpers_impedance(dss, snapshot.warnings, among=disabled | opened)
     if disabled:
-        give_jumpers_impedance(dss, snapshot.warnings, among=disabled)
         _rebuild(dss)
     for kind in _LINEAR:
         for element in _each(dss, kind):

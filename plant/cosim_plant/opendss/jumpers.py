@@ -9,6 +9,7 @@ import numpy as np
 from cosim_plant.arrays import Floats
 
 _JUMPER_OHM = 1e-6
+_LEAST_OHM = 5e-10  # below this, rounding in the voltages at its ends is a current that shows
 _SINGULAR = 1e-12  # a matrix's smallest singular value, as a share of its largest
 
 
@@ -32,8 +33,14 @@ def give_jumpers_impedance(dss: Any, warnings: list[str], among: Container[str] 
     if edits:
         first, *others = edits
         who = f"{first} and {len(others)} more have" if others else f"{first} has"
-        warnings.append(f"{who} no impedance, which OpenDSS cannot solve; a micro-ohm was added to each conductor")
+        warnings.append(f"{who} no impedance, or too little to solve; a micro-ohm was added to each conductor")
     return bool(edits)
+
+
+def may_hide_a_jumper(dss: Any) -> bool:
+    """Whether the matrix just solved has so large an admittance that OpenDSS's answer is mostly rounding."""
+    matrix = dss.YMatrix.GetCompressedYMatrix(False)
+    return matrix is not None and bool(np.abs(matrix[0]).max() > 0.3 / _LEAST_OHM)
 
 
 def _line_edits(circuit: Any, among: Container[str] | None) -> Iterator[tuple[str, str]]:
@@ -51,14 +58,14 @@ def _line_edits(circuit: Any, among: Container[str] | None) -> Iterator[tuple[st
         if not np.isfinite([r_ohm, x_ohm, c_nf]).all():
             continue
         sizes_ohm = np.linalg.svd(r_ohm + 1j * x_ohm, compute_uv=False)
-        if sizes_ohm[-1] <= _SINGULAR * sizes_ohm[0] and sizes_ohm[-1] < _JUMPER_OHM / 2:
+        if sizes_ohm[-1] < min(max(_LEAST_OHM, _SINGULAR * sizes_ohm[0]), _JUMPER_OHM / 2):
             r_ohm = r_ohm + _JUMPER_OHM * np.eye(line.Phases)
             yield name, f"rmatrix={_text(r_ohm)} xmatrix={_text(x_ohm)} cmatrix={_text(c_nf)} units=none length=1"
 
 
 def _reactor_edits(circuit: Any) -> Iterator[tuple[str, str]]:
     for reactor in circuit.Reactors:
-        if reactor.R == 0 == reactor.X:
+        if abs(complex(reactor.R, reactor.X)) < _LEAST_OHM:
             yield f"reactor.{reactor.Name.lower()}", f"r={_JUMPER_OHM} x=0"
 
 

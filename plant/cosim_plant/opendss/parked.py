@@ -31,7 +31,7 @@ def find_parked_switches(snapshot: Snapshot, elements: list[Element], index: Map
         bus1, bus2 = (terminal[0][0] for terminal in meant)
         missing = [(bus, n) for terminal in meant for bus, n in terminal if n and (bus, n) not in index]
         if bus1 == bus2:
-            if meant != written or any(number > 3 for _, number in written[0] + written[1]):
+            if meant != written or meant[0] == meant[1] or any(number > 3 for _, number in written[0] + written[1]):
                 snapshot.warnings.append(
                     f"{part.name} is parked on its own bus '{bus1}', so the file does not say where it would close "
                     "to; to study it, add a [[tie]] between the two buses to the scenario, under another name"

@@ -56,3 +56,8 @@ def test_a_run_shows_the_readers_warnings(tmp_path):
     (tmp_path / "a.toml").write_text(f'feeder = "{INPUTS.as_posix()}/tie-parked-on-own-bus.dss"\nduration_s = 1')
     done = cli("run", "a.toml", "--transport", "inprocess", "--no-report", cwd=tmp_path)
     assert "line.sw17 is parked" in done.stdout + done.stderr
+
+
+def test_init_says_why_a_parked_switch_is_no_tie(tmp_path):
+    with pytest.raises(cosim.InputError, match=r"no open switch.*\n.*line\.sw17 is parked"):
+        cosim.init(INPUTS / "tie-parked-on-own-bus.dss", out=tmp_path / "a.toml")

@@ -13,6 +13,7 @@ from support import INPUTS, OpenDss, mini
 REFERENCE = [0.02062, 0.00527, 0.02219], [1.0961, 0.1846, 1.0762], [50.8, 21.9, 50.6]
 WIRE = "linecode=oh length=0.01 units=km"
 SWITCH = "r1=1e-4 x1=0 r0=1e-4 x0=0 c1=0 c0=0"
+NEXT_TO_NOTHING = "r1=1e-10 x1=0 r0=1e-10 x0=0 c1=0 c0=0 length=0.001"
 FOUR_WIRE = (INPUTS / "four-wire.dss").read_text()
 FOUR_WIRE_TIE = "New Line.tie bus1=a2.1.2.3.4 bus2=b2.1.2.3.4 linecode=cable length=0.005 units=km\nOpen Line.tie 2"
 FOUR_WIRE_RESULT = [0.03983, -0.02589, 0.00063], [0.8151, 0.4715, -1.0248], [37.2, 13.1, 6.5]
@@ -90,6 +91,10 @@ def test_an_invcontrol_from_before_2020():
         ("New Line.t bus1=a2 bus2=b2 switch=yes r1=0 x1=0 r0=0 x0=0; Open Line.t 1", "t", 1),
         ("New Line.t bus1=a2 bus2=b2.4.5.6 rmatrix=[0|0 0|0 0 0] xmatrix=[0|0 0|0 0 0] length=0.01", "t", 1),
         (f"New Line.j bus1=a2 bus2=m r1=0 x1=0 r0=0 x0=0 c1=0 c0=0; New Line.t bus1=m bus2=b2_open {WIRE}", "t", 1),
+        (f"New Line.t bus1=a2 bus2=b2 {NEXT_TO_NOTHING}; Open Line.t 2", "t", 1),
+        (f"New Line.t bus1=a2 bus2=b2.4.5.6 {NEXT_TO_NOTHING}", "t", 1),
+        (f"New Line.j bus1=a2 bus2=m {NEXT_TO_NOTHING}; New Line.t bus1=m bus2=b2 {WIRE} enabled=no", "t", 1),
+        (f"New Reactor.j bus1=a2 bus2=m r=1e-13 x=0; New Line.t bus1=m bus2=b2 {WIRE} enabled=no", "t", 1),
         (f"New Reactor.j bus1=a2 bus2=m r=0 x=0; New Line.t bus1=m bus2=b2 {WIRE} enabled=no", "t", 1),
     ],
 )
@@ -111,10 +116,11 @@ def test_a_span_with_a_load_on_it_is_no_tie(tmp_path):
         sites.switch("x+y")
 
 
-def test_a_switch_parked_on_its_own_bus_is_named():
-    network = read_here(INPUTS / "tie-parked-on-own-bus.dss")
-    (warning,) = network.warnings
-    assert "line.sw17" in warning and "[[tie]]" in warning and not Sites(network).ties()
+def test_a_switch_parked_on_its_own_bus_is_named(tmp_path):
+    to_itself = mini(tmp_path, "New Line.sw17 bus1=a2 bus2=a2 switch=yes", "Open Line.sw17 2", tie=False)
+    for network in map(read_here, (INPUTS / "tie-parked-on-own-bus.dss", to_itself)):
+        (warning,) = network.warnings
+        assert "line.sw17" in warning and "[[tie]]" in warning and not Sites(network).ties()
 
 
 @pytest.mark.parametrize(
@@ -165,6 +171,13 @@ def test_a_tie_that_a_scenario_adds_has_a_neutral_pole(tmp_path):
     network = with_tie(read_here(saved(tmp_path, FOUR_WIRE.replace(FOUR_WIRE_TIE, ""))), "link", "a2", "b2")
     assert_gives(network, "link", FOUR_WIRE_RESULT, within_a=0.6)
     assert abs(measured(network, "link")[3]) == pytest.approx(42.8, abs=0.6)
+
+
+def test_a_neutral_may_be_written_as_a_reactor(tmp_path):
+    spur = "New Line.c bus1=b2 bus2=c switch=yes\nNew Reactor.n phases=1 bus1=b2.4 bus2=c.4 r=0.03 x=0.01"
+    load = "New Load.c bus1=c.1.4 phases=1 kv=0.23 kw=3"
+    network = read_here(saved(tmp_path, FOUR_WIRE.replace(FOUR_WIRE_TIE, f"{spur}\n{load}")))
+    assert Sites(network).neutrals["c"] == network.buses["c"][4]
 
 
 def test_the_floating_star_point_of_a_capacitor_is_no_neutral(tmp_path):
