@@ -12,7 +12,7 @@ from cosim_plant.errors import NoSolutionError
 from cosim_plant.network.element import GROUND
 from cosim_plant.network.loads import LoadTable
 from cosim_plant.network.topology import Topology
-from cosim_plant.solver import batch_kernel, kernel, newton
+from cosim_plant.solver import batch_kernel, kernel, load_lanes, newton
 from cosim_plant.solver.lanes import WIDTH
 from cosim_plant.solver.ordering import Pattern
 
@@ -76,6 +76,10 @@ class Solutions:
     weights: Floats  # group × change × 1 × lane
     solved: Bools  # for each case
 
+    def write_to(self, volts: Complexes) -> None:
+        """As `case × node`."""
+        batch_kernel.write_cases(self.volts, volts)
+
 
 def side_by_side(table: Floats, groups: Ints) -> Floats:
     """From `case × row × part` to `group × row × part × lane`."""
@@ -125,8 +129,7 @@ class Batch:
             shared,
             tail,
             (entries, added.y_s, added.y_s * volts[added.columns]),
-            (loads.breakpoints, loads.terms_va),
-            (pattern.order[loads.plus], pattern.order[loads.minus], at),
+            (pattern.order[loads.plus], pattern.order[loads.minus], load_lanes.table_of(loads, at)),
         )
 
     def solve(

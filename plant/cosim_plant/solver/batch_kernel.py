@@ -9,12 +9,13 @@ import numpy as np
 
 from cosim_plant.arrays import Bools, Complexes, Floats, Ints
 from cosim_plant.jit import compiled, inlined, nested
-from cosim_plant.network.load_law import HIGH, LOW, NORMAL, SAGGING, Law
-from cosim_plant.solver.kernel import Anchor, Factors
-from cosim_plant.solver.lanes import WIDTH, Lanes, all_of, every, exp, get, log, put, sqrt, where
+from cosim_plant.solver.kernel import Factors
+from cosim_plant.solver.lanes import WIDTH, Lanes, all_of, every, get, put, where
+from cosim_plant.solver.load_lanes import ANCHOR_V, PER_BASE_V2, left_out_a
 
 Triangle = tuple[Ints, Ints, Floats]  # row starts, columns, blocks
 Shared = tuple[Triangle, Triangle, Floats, int]  # L, U, U's inverted diagonal, and the first row that a load reaches
+Loads = tuple[Ints, Ints, Floats]  # each load's two rows, and `load_lanes.table_of`
 Changes = tuple[Ints, Complexes, Complexes]  # term, place in the tail and row of each entry; its Y; Y × the anchor's V
 
 _MAX_ITERATIONS = 60
@@ -138,43 +139,16 @@ def _clear(x: Floats, first: int, end: int) -> None:
 
 
 @nested
-def _inject(law: Law, anchor: Anchor, column: Ints, scales: Floats, state: Floats, x: Floats) -> None:
-    """Put in `x` what the Jacobian leaves out of each load's current. The law is `load_law.admittance`."""
-    breakpoints, terms = law
-    plus, minus, at = anchor
+def _inject(loads: Loads, column: Ints, scales: Floats, state: Floats, x: Floats) -> None:
+    """Put in `x` what the Jacobian leaves out of each load's current."""
+    plus, minus, table = loads
     for k in range(len(plus)):
-        d_re, d_im, deciding = get(state, k, 0), get(state, k, 1), get(state, k, 2)
-        u_re, u_im = d_re + at[k, 0].real, d_im + at[k, 0].imag
-        base_v = breakpoints[k, 0]
-        squared = u_re * u_re + u_im * u_im
-        inverse = base_v / sqrt(where(squared > 1e-12, squared, 1e-12))
-        t0, t1, t2 = terms[k, NORMAL, 0], terms[k, NORMAL, 1], terms[k, NORMAL, 2]
-        p0, p1, p2 = every(t0.real), every(t1.real), every(t2.real)
-        q0, q1, q2 = every(t0.imag), every(t1.imag), every(t2.imag)
-        low, least, most = breakpoints[k, 1] * base_v, breakpoints[k, 2] * base_v, breakpoints[k, 3] * base_v
-        if not all_of((deciding > max(low, least) ** 2) & (deciding <= most * most)):
-            for region in (HIGH, SAGGING, LOW):
-                edge = most if region == HIGH else least if region == SAGGING else low
-                inside = deciding > edge * edge if region == HIGH else deciding <= edge * edge
-                t0, t1, t2 = terms[k, region, 0], terms[k, region, 1], terms[k, region, 2]
-                p0, p1, p2 = where(inside, t0.real, p0), where(inside, t1.real, p1), where(inside, t2.real, p2)
-                q0, q1, q2 = where(inside, t0.imag, q0), where(inside, t1.imag, q1), where(inside, t2.imag, q2)
-        if breakpoints[k, 5] != 0.0 or breakpoints[k, 6] != 0.0:
-            logarithm = 0.0 - log(inverse)
-            p0, q0 = p0 * exp(breakpoints[k, 5] * logarithm), q0 * exp(breakpoints[k, 6] * logarithm)
-        weight = every(1.0 / (base_v * base_v))
-        if breakpoints[k, 4] > 0.0:
-            faded = weight / (1.0 + exp(1000.0 * (breakpoints[k, 4] - 1.0 / inverse)))
-            weight = where(deciding > low * low, faded, weight)
-        g = ((p0 * inverse + p1) * inverse + p2) * weight * get(scales, column[k], 0)
-        b = ((q0 * inverse + q1) * inverse + q2) * weight * get(scales, column[k], 1)
-        anchor_a, both, apart = at[k, 1], at[k, 2] + at[k, 3], at[k, 2] - at[k, 3]
-        rest_re = g * u_re + b * u_im - anchor_a.real - both.real * d_re + apart.imag * d_im
-        rest_im = g * u_im - b * u_re - anchor_a.imag - both.imag * d_re - apart.real * d_im
-        put(x, plus[k], 0, get(x, plus[k], 0) - rest_re)
-        put(x, plus[k], 1, get(x, plus[k], 1) - rest_im)
-        put(x, minus[k], 0, get(x, minus[k], 0) + rest_re)
-        put(x, minus[k], 1, get(x, minus[k], 1) + rest_im)
+        p_scale, q_scale = get(scales, column[k], 0), get(scales, column[k], 1)
+        re, im = left_out_a(table, k, get(state, k, 0), get(state, k, 1), get(state, k, 2), p_scale, q_scale)
+        put(x, plus[k], 0, get(x, plus[k], 0) - re)
+        put(x, plus[k], 1, get(x, plus[k], 1) - im)
+        put(x, minus[k], 0, get(x, minus[k], 0) + re)
+        put(x, minus[k], 1, get(x, minus[k], 1) + im)
 
 
 @compiled
@@ -182,8 +156,7 @@ def iterate(
     shared: Shared,
     tail: Factors,
     changes: Changes,
-    law: Law,
-    anchor: Anchor,
+    loads: Loads,
     column: Ints,
     scales: Floats,
     weights: Floats,
@@ -200,12 +173,11 @@ def iterate(
     has converged, so its result does not depend on the cases beside it.
     """
     lower, upper, inverse, first = shared
-    plus, minus, at = anchor
-    breakpoints = law[0]
-    head, size, loads = len(inverse), len(lower[0]), len(plus)
+    plus, minus, table = loads
+    head, size, count = len(inverse), len(lower[0]), len(plus)
     x, m = np.empty((size, 2, WIDTH)), np.empty((len(tail[2]), 4, WIDTH))
     pushed, place = np.empty((len(tail[1]), 2, WIDTH)), np.empty(len(tail[1]), np.int64)
-    state = np.empty((loads + 1, 3, WIDTH))  # each load's shift, and the |V|² that picks its region; then the misses
+    state = np.empty((count + 1, 3, WIDTH))  # each load's shift, and the |V|² that picks its region; then the misses
     converged = np.empty(cases.shape, np.bool_)
     lowest = first
     for row in rows:
@@ -213,45 +185,45 @@ def iterate(
     for group in range(len(cases)):
         _change_tail(tail, changes, weights[group], m, pushed)
         _factorise_tail(tail, m, place)
-        for k in range(loads):
+        for k in range(count):
             for lane in range(WIDTH):
                 state[k, 0, lane] = shift[cases[group, lane], k, 0]
                 state[k, 1, lane] = shift[cases[group, lane], k, 1]
-            u_re, u_im = get(state, k, 0) + at[k, 0].real, get(state, k, 1) + at[k, 0].imag
+            u_re, u_im = get(state, k, 0) + table[k, ANCHOR_V], get(state, k, 1) + table[k, ANCHOR_V + 1]
             put(state, k, 2, u_re * u_re + u_im * u_im)
         miss = every(0.0)
         for iteration in range(_MAX_ITERATIONS):
             _clear(x, first, size)
-            _inject(law, anchor, column, scales[group], state, x)
+            _inject(loads, column, scales[group], state, x)
             _forward(lower, x, first)
             _solve_tail(tail, m, pushed, x, head)
             _backward(upper, inverse, x, first, head)
             _clear(x, size - 1, size)
             miss, total = every(0.0), every(0.0)
-            for k in range(loads):
+            for k in range(count):
                 re = get(x, plus[k], 0) - get(x, minus[k], 0) - get(state, k, 0)
                 im = get(x, plus[k], 1) - get(x, minus[k], 1) - get(state, k, 1)
-                squared_pu = (re * re + im * im) * (1.0 / (breakpoints[k, 0] * breakpoints[k, 0]))
+                squared_pu = (re * re + im * im) * table[k, PER_BASE_V2]
                 miss, total = where(squared_pu > miss, squared_pu, miss), total + squared_pu
             miss += 0.0 * total  # NaN must not pass for convergence
             done = miss <= tolerance_pu * tolerance_pu
             if all_of(done):
                 break
             held = miss <= (_CHATTER_PU if iteration > _HOLD_AFTER else tolerance_pu) ** 2
-            for k in range(loads):
+            for k in range(count):
                 re = where(done, get(state, k, 0), get(x, plus[k], 0) - get(x, minus[k], 0))
                 im = where(done, get(state, k, 1), get(x, plus[k], 1) - get(x, minus[k], 1))
-                u_re, u_im = re + at[k, 0].real, im + at[k, 0].imag
+                u_re, u_im = re + table[k, ANCHOR_V], im + table[k, ANCHOR_V + 1]
                 put(state, k, 0, re)
                 put(state, k, 1, im)
                 put(state, k, 2, where(held, get(state, k, 2), u_re * u_re + u_im * u_im))
-        put(state, loads, 0, miss)
-        for k in range(loads):
+        put(state, count, 0, miss)
+        for k in range(count):
             for lane in range(WIDTH):
                 shift[cases[group, lane], k, 0] = x[plus[k], 0, lane] - x[minus[k], 0, lane]
                 shift[cases[group, lane], k, 1] = x[plus[k], 1, lane] - x[minus[k], 1, lane]
         for lane in range(WIDTH):
-            converged[group, lane] = state[loads, 0, lane] <= tolerance_pu * tolerance_pu
+            converged[group, lane] = state[count, 0, lane] <= tolerance_pu * tolerance_pu
         _clear(x, lowest, first)
         _backward(upper, inverse, x, lowest, first)
         out = volts[group]
@@ -259,3 +231,12 @@ def iterate(
             put(out, k, 0, get(x, rows[k], 0) + anchor_v[k].real)
             put(out, k, 1, get(x, rows[k], 1) + anchor_v[k].imag)
     return converged
+
+
+@compiled
+def write_cases(groups: Floats, volts: Complexes) -> None:
+    """From `group × node × Re and Im × lane` to `case × node`."""
+    for case in range(len(volts)):
+        group, lane = groups[case // WIDTH], case % WIDTH
+        for node in range(volts.shape[1]):
+            volts[case, node] = complex(group[node, 0, lane], group[node, 1, lane])

@@ -1,5 +1,7 @@
 """The power flow that a run uses: a compiled iteration on a frozen Jacobian, with Newton-Raphson behind it."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from cosim_plant.arrays import Complexes, Ints
@@ -9,10 +11,13 @@ from cosim_plant.network.model import Network
 from cosim_plant.network.topology import Topology
 from cosim_plant.solver import newton
 from cosim_plant.solver.frozen import FrozenJacobian
+from cosim_plant.solver.lanes import WIDTH
 from cosim_plant.solver.ordering import Pattern
 
 _USUAL_ITERATIONS = 3
 _REFACTOR_AFTER = 200  # iterations beyond the usual: about what a fresh factorisation costs
+_MANY_CASES = 1000  # enough to repay a batch's own ordering and factorisation
+_NODES_AT_ONCE = 50_000
 
 
 class PowerFlow:
@@ -59,14 +64,14 @@ class PowerFlow:
         if self._jacobian is None and (start_v := self._warm_start()) is not None:
             self._freeze(start_v, self.network.source_a)
         if self._jacobian is not None:
-            volts = np.empty((1, len(self.volts)), complex)
-            solved, iterations = self._jacobian.iterate(self.scale[None], volts)
-            if solved:
-                self.volts = self._start_v = np.asarray(volts[0])
-                self._excess += max(0, iterations - _USUAL_ITERATIONS)
-                if self._excess > _REFACTOR_AFTER:
-                    self.linearise()
-                return self.volts
+            volts = np.empty(len(self.volts), complex)
+            if iterations := self._jacobian.iterate(self.scale, volts):
+                self.volts = self._start_v = volts
+                if iterations > _USUAL_ITERATIONS:
+                    self._excess += iterations - _USUAL_ITERATIONS
+                    if self._excess > _REFACTOR_AFTER:
+                        self.linearise()
+                return volts
         self.volts = self._start_v = self._newton(self.scale)
         self.linearise()
         return self.volts
@@ -78,13 +83,26 @@ class PowerFlow:
         assert self._jacobian is not None
         scales = np.ascontiguousarray(scales, complex)
         volts = np.empty((len(scales), len(self.volts)), complex)
-        done = 0
-        while done < len(scales):
-            done += self._jacobian.iterate(scales[done:], volts[done:])[0]
-            if done < len(scales):
-                volts[done] = self._newton(scales[done])
-                done += 1
+        unsolved = self._side_by_side(scales, volts) if len(scales) >= _MANY_CASES else range(len(scales))
+        for case in unsolved:
+            if not self._jacobian.iterate(scales[case], volts[case]):
+                volts[case] = self._newton(scales[case])
         return volts
+
+    def _side_by_side(self, scales: Complexes, volts: Complexes) -> Iterator[int]:
+        """Solve into `volts`, in pieces that fit the processor's cache. Yields the cases that are left."""
+        from cosim_plant.solver.batch import Batch, Cases  # a single flow need not wait for this
+
+        mean, mean_v = scales.mean(axis=0), np.empty(len(self.volts), complex)
+        if not self.jacobian.iterate(mean, mean_v):
+            yield from range(len(scales))
+            return
+        batch = Batch(self.topology, self.network.source_a, self.loads, mean, mean_v)
+        columns, count = np.arange(len(self.loads)), WIDTH * max(1, _NODES_AT_ONCE // len(self.volts) // WIDTH)
+        for first in range(0, len(scales), count):
+            solutions = batch.solve(Cases.cold(scales[first : first + count], columns))
+            solutions.write_to(volts[first : first + count])
+            yield from (first + np.flatnonzero(~solutions.solved)).tolist()
 
     def linearise(self) -> FrozenJacobian:
         """Factorise the Jacobian at the last solution."""

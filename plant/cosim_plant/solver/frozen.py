@@ -5,7 +5,7 @@ import numpy as np
 from cosim_plant.arrays import Complexes, Ints
 from cosim_plant.network.loads import LoadTable
 from cosim_plant.network.topology import Topology
-from cosim_plant.solver import kernel, newton
+from cosim_plant.solver import kernel, load_lanes, newton
 from cosim_plant.solver.ordering import Pattern
 
 _MAX_ITERATIONS = 30
@@ -39,16 +39,15 @@ class FrozenJacobian:
             at[:, 1] += at[:, 2] * across_v + at[:, 3] * across_v.conj()
         anchor = (pattern.order[loads.plus], pattern.order[loads.minus], at)
         self.anchor_v = volts
-        # What every iteration on these factors is given first.
+        # What the droop's iteration on these factors is given first.
         self.fixed = (self._factors, (loads.breakpoints, loads.terms_va), anchor, pattern.order, volts)
-        self._shift = np.zeros(len(loads), complex)
+        table = load_lanes.in_groups(load_lanes.table_of(loads, at))
+        state = np.zeros((len(table), kernel.STATE_PARTS, table.shape[2]))
+        self._given = (*self._factors, np.column_stack(anchor[:2]), table, pattern.order, volts, state)
 
-    def iterate(self, scales: Complexes, volts: Complexes) -> tuple[int, int]:
+    def iterate(self, scale: Complexes, volts: Complexes) -> int:
         """See `kernel.iterate`."""
-        result = kernel.iterate(*self.fixed, scales, self._shift, volts, newton.TOLERANCE_PU, _MAX_ITERATIONS)
-        if result[0] < len(scales):
-            self._shift[:] = 0
-        return result
+        return kernel.iterate(*self._given, scale, volts, newton.TOLERANCE_PU, _MAX_ITERATIONS)
 
     def respond(self, nodes: Ints, current_a: Complexes) -> Complexes:
         """The first-order change in every node's voltage when these currents are injected at these nodes."""

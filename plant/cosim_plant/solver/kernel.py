@@ -4,16 +4,18 @@ A constant-power load's current depends on conj(V) too, so the Jacobian is linea
 a real 2 × 2 block `(m00, m01, m10, m11)` that acts on one node's (Re, Im).
 """
 
-import math
-
 import numpy as np
 
 from cosim_plant.arrays import Complexes, Floats, Ints
-from cosim_plant.jit import compiled, inlined
-from cosim_plant.network.load_law import Law, admittance, region_at
+from cosim_plant.jit import compiled, inlined, nested
+from cosim_plant.solver.blocks import row_product
+from cosim_plant.solver.lanes import WIDTH, get, put
+from cosim_plant.solver.load_lanes import ANCHOR_V, PER_BASE_V2, left_out_a
 
 Factors = tuple[Ints, Ints, Ints, Floats]  # row starts, each diagonal's place, columns, blocks
 Anchor = tuple[Ints, Ints, Complexes]  # each load's two rows, then its voltage, current and two slopes
+
+_SHIFT, _SCALE, _LEFT_OUT, STATE_PARTS = range(0, 8, 2)  # each takes two parts: Re and Im, or P and Q
 
 
 @inlined
@@ -61,69 +63,70 @@ def substitute(factors: Factors, x: Complexes) -> None:
     size = np.uint32(len(diagonal))  # unsigned indices spare numba's checks for negative ones
     one = np.uint32(1)
     for row in range(size):
-        re, im = x[row].real, x[row].imag
-        for at in range(starts[row], diagonal[row]):
-            z = x[columns[at]]
-            re -= m[at, 0] * z.real + m[at, 1] * z.imag
-            im -= m[at, 2] * z.real + m[at, 3] * z.imag
-        x[row] = complex(re, im)
+        x[row] -= row_product(m, columns, x, starts[row], diagonal[row])
     for count in range(size):
         row = np.uint32(size - one - count)  # type: ignore[assignment]
-        re, im = x[row].real, x[row].imag
-        for at in range(diagonal[row] + one, starts[row + one]):
-            z = x[columns[at]]
-            re -= m[at, 0] * z.real + m[at, 1] * z.imag
-            im -= m[at, 2] * z.real + m[at, 3] * z.imag
         at = diagonal[row]
-        x[row] = complex(m[at, 0] * re + m[at, 1] * im, m[at, 2] * re + m[at, 3] * im)
+        z = x[row] - row_product(m, columns, x, at + one, starts[row + one])
+        x[row] = complex(m[at, 0] * z.real + m[at, 1] * z.imag, m[at, 2] * z.real + m[at, 3] * z.imag)
+
+
+@nested
+def _find_left_out(table: Floats, state: Floats) -> None:
+    for group in range(len(table)):
+        d_re, d_im = get(state, group, _SHIFT), get(state, group, _SHIFT + 1)
+        u_re, u_im = d_re + get(table, group, ANCHOR_V), d_im + get(table, group, ANCHOR_V + 1)
+        p_scale, q_scale = get(state, group, _SCALE), get(state, group, _SCALE + 1)
+        re, im = left_out_a(table, group, d_re, d_im, u_re * u_re + u_im * u_im, p_scale, q_scale)
+        put(state, group, _LEFT_OUT, re)
+        put(state, group, _LEFT_OUT + 1, im)
 
 
 @compiled
 def iterate(
-    factors: Factors,
-    law: Law,
-    anchor: Anchor,
+    starts: Ints,
+    diagonal: Ints,
+    columns: Ints,
+    blocks: Floats,
+    ends: Ints,
+    table: Floats,
     order: Ints,
     anchor_v: Complexes,
-    scales: Complexes,
-    shift: Complexes,
+    state: Floats,
+    scale: Complexes,
     volts: Complexes,
     tolerance_pu: float,
     max_iterations: int,
-) -> tuple[int, int]:
-    """Solve one case for each row of `scales` into `volts`. Returns how many converged in a row, and their iterations.
+) -> int:
+    """Solve one case into `volts`. Returns the iterations, or 0 if they did not converge.
 
     The unknown is the shift from an exact solution, the anchor: `J·shift = −(what J leaves out of the currents)`.
-    `shift` holds each load's share of it, and carries the warm start from one call to the next.
+    `state` holds each load's share of it, and carries the warm start from one call to the next. The loads go eight at
+    a time: `ends` has each one's two rows, and `table` is from `load_lanes.in_groups`.
+    The `Factors` come apart because numba is slow to take a tuple from Python.
     """
-    breakpoints, terms = law
-    plus, minus, at = anchor
-    x = np.empty(len(order), np.complex128)
-    total = 0
-    for case in range(len(scales)):
-        for iteration in range(max_iterations + 1):
-            if iteration == max_iterations:
-                return case, total
-            x[:] = 0
-            for k in range(len(plus)):
-                du = shift[k]
-                u = at[k, 0] + du
-                v_pu = math.sqrt(u.real * u.real + u.imag * u.imag) / breakpoints[k, 0]
-                current = admittance(breakpoints, terms, k, region_at(breakpoints, k, v_pu), v_pu, scales[case, k]) * u
-                rest = current - at[k, 1] - at[k, 2] * du - at[k, 3] * du.conjugate()
-                x[plus[k]] -= rest
-                x[minus[k]] += rest
-            substitute(factors, x)
-            x[-1] = 0
-            converged = True
-            for k in range(len(plus)):
-                du = x[plus[k]] - x[minus[k]]
-                change = du - shift[k]
-                shift[k] = du
-                converged &= change.real**2 + change.imag**2 <= (tolerance_pu * breakpoints[k, 0]) ** 2
-            total += 1
-            if converged:
-                break
-        for node in range(len(order)):
-            volts[case, node] = anchor_v[node] + x[order[node]]
-    return len(scales), total
+    x, width = np.empty(len(order), np.complex128), np.uint64(WIDTH)
+    for k in range(np.uint64(len(ends))):
+        state[k // width, _SCALE, k % width], state[k // width, _SCALE + 1, k % width] = scale[k].real, scale[k].imag
+    for iteration in range(1, max_iterations + 1):
+        _find_left_out(table, state)
+        x[:] = 0
+        for k in range(np.uint64(len(ends))):
+            left_out = complex(state[k // width, _LEFT_OUT, k % width], state[k // width, _LEFT_OUT + 1, k % width])
+            x[ends[k, 0]] -= left_out
+            if ends[k, 1] != order[-1]:  # else every wye load would wait its turn to add to ground
+                x[ends[k, 1]] += left_out
+        substitute((starts, diagonal, columns, blocks), x)
+        x[-1] = 0
+        converged = True
+        for k in range(np.uint64(len(ends))):
+            group, lane, shift = k // width, k % width, x[ends[k, 0]] - x[ends[k, 1]]
+            re, im = shift.real - state[group, _SHIFT, lane], shift.imag - state[group, _SHIFT + 1, lane]
+            state[group, _SHIFT, lane], state[group, _SHIFT + 1, lane] = shift.real, shift.imag
+            converged &= (re * re + im * im) * table[group, PER_BASE_V2, lane] <= tolerance_pu * tolerance_pu
+        if converged:
+            for node in range(len(order)):
+                volts[node] = anchor_v[node] + x[order[node]]
+            return iteration
+    state[:] = 0
+    return 0

@@ -1,4 +1,4 @@
-"""`Lanes`: one number for each of eight cases, which compiled code treats as it would a float.
+"""`Lanes`: one number for each of eight cases or loads, which compiled code treats as it would a float.
 
 numba does not vectorise a loop over sparse rows, so this gives it LLVM's vector type. LLVM maps that to whatever the
 processor has. Arithmetic and comparisons take lanes or plain floats; a comparison gives a `Mask`, which has `&`.
@@ -72,20 +72,21 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, values[0])
     row, part = (context.cast(builder, values[k], signature.args[k], types.intp) for k in (1, 2))
     place = builder.add(builder.mul(row, builder.extract_value(array.shape, 1)), part)
-    return builder.gep(builder.bitcast(array.data, _FLOATS.as_pointer()), [place])
+    first = builder.bitcast(array.data, _FLOATS.as_pointer()) if signature.args[0].ndim == 3 else array.data
+    return builder.gep(first, [place])
 
 
-def _holds_lanes(array: Any) -> bool:
-    return (array.dtype, array.ndim, array.layout) == (types.float64, 3, "C")
+def _holds_lanes(array: Any, axes: int = 3) -> bool:
+    return (array.dtype, array.ndim, array.layout) == (types.float64, axes, "C")
 
 
 def _get(_typing: Any, array: Any, row: Any, part: Any) -> Any:
-    """`array[row, part, :]`."""
+    """`array[row, part, :]` or, from an array with two axes, `array[row, part]` in every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values), align=8)
+        return _spread(builder, builder.load(_address(context, builder, signature, values), align=8))
 
-    return (_LANES(array, row, part), emit) if _holds_lanes(array) else None
+    return (_LANES(array, row, part), emit) if _holds_lanes(array) or _holds_lanes(array, 2) else None
 
 
 def _put(_typing: Any, array: Any, row: Any, part: Any, value: Any) -> Any:

@@ -37,8 +37,11 @@ class Pattern:
         order = _minimum_degree(size, rows, columns, nodes[is_busy & ~is_last], nodes[is_last])
         order = _ranks(order + is_last * (order.max() + 1))
         lower = _factors(size, order[rows], order[columns], "NATURAL").L.tocoo()
-        reached = _reached(lower, order[is_busy | is_last])
-        moved = _ranks(nodes + reached * size)  # a quiet row depends on quiet rows only, so the fill stays as it is
+        reached, heights = _climb(lower, order[is_busy | is_last])
+        # Any order that keeps each row before its parent has the same fill. Rows of one height do not wait for each
+        # other, so the processor overlaps them, and it foresees the end of each if they are of a length.
+        lengths = np.bincount(lower.row, minlength=size), np.bincount(lower.col, minlength=size)
+        moved = np.argsort(np.lexsort((*lengths, heights, reached, nodes >= size - is_last.sum())))
         at = moved[lower.row], moved[lower.col]
         filled = csr_array((np.ones(2 * lower.nnz), (np.concatenate(at), np.concatenate(at[::-1]))), (size, size))
         filled.sum_duplicates()
@@ -86,13 +89,14 @@ def _minimum_degree(size: int, rows: Ints, columns: Ints, busy: Ints, last: Ints
     return np.asarray(_factors(count, rows, columns, "MMD_AT_PLUS_A").perm_c[:size], np.int64)
 
 
-def _reached(lower: Any, sources: Ints) -> Ints:
-    """One for each row that forward substitution carries a current to from these rows, and zero for the rest."""
+def _climb(lower: Any, sources: Ints) -> tuple[Ints, Ints]:
+    """For each row: 1 if forward substitution carries a current to it from `sources`, and its height in the tree."""
     size = lower.shape[0]
     below = lower.row > lower.col
     parents = np.full(size, size)
     np.minimum.at(parents, lower.col[below], lower.row[below])
-    reached = np.isin(np.arange(size + 1), sources).tolist()
+    reached, heights = np.isin(np.arange(size + 1), sources).tolist(), [0] * (size + 1)
     for row, parent in enumerate(parents.tolist()):
         reached[parent] |= reached[row]
-    return np.array(reached[:size], np.int64)
+        heights[parent] = max(heights[parent], heights[row] + 1)
+    return np.array(reached[:size], np.int64), np.array(heights[:size], np.int64)
