@@ -22,9 +22,7 @@ class VoltVarFleet:
         self.gain = gain
         self.kvar = self.filtered_kvar = kvar
         kept = correlation * (1 - gain)
-        passed = (
-            gain / (2 - gain) * (1 + kept) / (1 - kept)
-        )  # the share of the noise's variance that the lag lets through
+        passed = gain / (2 - gain) * (1 + kept) / (1 - kept)  # the share of the noise's variance that the lag passes
         self.slack_kvar = _SIGMAS * noise_pu * curves.steepest_kvar_per_pu * np.sqrt(passed)
         self.slack_kvar = np.minimum(self.slack_kvar, _MOST_SLACK * curves.rating_kvar)
 

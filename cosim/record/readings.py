@@ -28,5 +28,6 @@ def der_outputs(grid: Grid) -> list[Output]:
 
 
 def volt_var_outputs(grid: Grid) -> list[Output]:
-    units = zip(grid.volt_var.points.each, rounded(grid.vvc_kvar), strict=True)
-    return [Output(point.bus, point.phase, kvar) for point, kvar in units]
+    units = zip(grid.volt_var.points.each, rounded(grid.vvc_kva.real), rounded(grid.vvc_kvar), strict=True)
+    names = {row: element.name for row, element in grid.volt_var.elements.items()}
+    return [Output(point.bus, point.phase, kvar, kw, names.get(row)) for row, (point, kw, kvar) in enumerate(units)]

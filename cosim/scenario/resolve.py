@@ -15,6 +15,7 @@ from cosim_agents.controller.feeder_model import FeederModel
 from cosim_agents.der import Der
 from cosim_agents.operation import Operation
 from cosim_plant import lindist
+from cosim_plant.devices.inverter_curves import own_curves, warnings_for_curves, with_own_curves
 from cosim_plant.errors import nearest
 from cosim_plant.network.model import Network
 from cosim_plant.network.points import Point, Points
@@ -41,12 +42,13 @@ def resolve(path: Path, scenario: Scenario, network: Network, known_problems: Se
     vvcs = place_all(sites, "vvc", scenario.vvc, problems)
     vvc_tables = [each.table.model_copy(update={"response_s": each.table.shape()[1]}) for each in vvcs]
     scenario = scenario.model_copy(update={"der": [each.table for each in ders], "vvc": vvc_tables})
+    curves = own_curves(network)
     plan = tuple(_plan(sites, scenario, problems))
     feeder = FeederModel(
         network=network,
         der=Points.of(point for each in ders for point in each.points),
         capability=Capability(tuple(der.limits for der in devices)),
-        volt_var=volt_var_of(vvcs),
+        volt_var=with_own_curves(volt_var_of(vvcs), curves),
         limited=sites.everywhere,
         switches={operation.switch.name: operation.switch for operation in plan},
         controls_act=scenario.plant.controls,
@@ -58,9 +60,12 @@ def resolve(path: Path, scenario: Scenario, network: Network, known_problems: Se
         feeder=feeder,
         plan=plan,
         ders=devices,
-        vvc_response_s=tuple(each.table.shape()[1] for each in vvcs for _ in each.points),
+        vvc_response_s=(
+            *(each.table.shape()[1] for each in vvcs for _ in each.points),
+            *(each.response_s for each in curves for _ in each.points),
+        ),
         channels=Channels(pmu_points, feeder.switches.values(), network.frequency_hz),
-        warnings=network.warnings,
+        warnings=(*network.warnings, *warnings_for_curves(network)),
     )
     _check(study, sites, problems)
     if problems:

@@ -69,7 +69,14 @@ class DispatchedOperation(Result):
         units = [
             (f"{u.element or 'DER'} {u.bus}.{u.phase}", figures([u.kw], 1), figures([u.kvar], 1)) for u in self.der
         ]
-        units += [(f"volt-var {u.bus}.{u.phase}", "", figures([u.kvar], 1)) for u in self.vvc]
+        units += [
+            (
+                f"{u.element or 'volt-var'} {u.bus}.{u.phase}",
+                figures([u.kw], 1) if u.element else "",
+                figures([u.kvar], 1),
+            )
+            for u in self.vvc
+        ]
         if units:
             yield Table(("Injected by", "kW", "kvar"), units)
 

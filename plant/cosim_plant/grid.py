@@ -43,14 +43,17 @@ class Grid:
         inverters = [
             _inverter(point, row in self._unit_of_row, self.der_elements.get(row)) for row, point in enumerate(der.each)
         ]
-        extra = LoadTable.of([*inverters, *map(_inverter, self.volt_var.points.each)])
+        with_curves = enumerate(self.volt_var.points.each)
+        inverters += [_inverter(point, element=self.volt_var.elements.get(row)) for row, point in with_curves]
+        extra = LoadTable.of(inverters)
         self.forming = DroopFlow(network, extra) if network.forming_units else None
         self.flow = self.forming or PowerFlow(network, extra)
         # Views of the flow's multipliers: write into them, then solve.
         loads, scale = len(network.loads), self.flow.scale
         self.load_scale = scale[:loads]
         self.der_kva = scale[loads : loads + len(der)]
-        self.vvc_kvar: Floats = scale[loads + len(der) :].imag
+        self.vvc_kva = scale[loads + len(der) :]
+        self.vvc_kvar: Floats = self.vvc_kva.imag
         scale[loads:] = 0
 
     @property
@@ -80,6 +83,15 @@ class Grid:
                 if not np.array_equal(wanted.closed, present.closed) or not np.array_equal(wanted.nodes, present.nodes):
                     self.flow.replace(index, wanted)
 
+    def set_vvc_kvar(self, kvar: Floats) -> None:
+        """An inverter of the file gives up kW, if it must, to make room."""
+        self.vvc_kvar[:] = kvar
+        if self.volt_var.inverters:
+            self.vvc_kva.real = self.volt_var.kw(kvar)
+
+    def vvc_kva_per_kvar(self) -> Complexes:
+        return self.volt_var.kva_per_kvar(self.vvc_kvar)
+
     def settle(self, sensor_gain: Floats | float = 1.0) -> Complexes:
         """Solve with every volt-var unit on its curve, as its sensor sees it: Newton's method on their outputs."""
         curves, q_kvar = self.volt_var, self.vvc_kvar
@@ -91,23 +103,23 @@ class Grid:
                 return self.volts
             if sensitivity is None:
                 unit = np.exp(-1j * np.angle(curves.points.pu(self.volts)))
-                sensitivity = (curves.points.pu(self.response(curves.points, 1j)) * unit).real.T
-            step_kvar = np.linalg.solve(np.eye(len(v_pu)) - curves.kvar_per_pu(v_pu)[:, None] * sensitivity, miss_kvar)
+                sensitivity = (curves.points.pu(self.response(curves.points, self.vvc_kva_per_kvar())) * unit).real.T
+            step_kvar = np.linalg.solve(np.eye(len(v_pu)) - curves.kvar_change(v_pu, sensitivity), miss_kvar)
             for _ in range(12):  # a full step can leap back and forth over a steep segment
                 after_kvar = curves.kvar(v_pu + sensitivity @ step_kvar) - q_kvar - step_kvar
                 if np.linalg.norm(after_kvar) < np.linalg.norm(miss_kvar):
                     break
                 step_kvar /= 2
-            q_kvar += step_kvar
+            self.set_vvc_kvar(q_kvar + step_kvar)
         raise NoSolutionError("the volt-var units find no steady state; a curve may be too steep, or rise with voltage")
 
-    def response(self, points: Points, power_kva: complex) -> Complexes:
+    def response(self, points: Points, power_kva: complex | Complexes) -> Complexes:
         """For each point, the first-order change in every node's voltage when it injects this much more."""
         if self.forming:
             return self._with_droop(self.forming, points, power_kva).volts
         return self._held_response(points, power_kva)
 
-    def slip_response_hz(self, switch: Switch, points: Points, power_kva: complex) -> Floats:
+    def slip_response_hz(self, switch: Switch, points: Points, power_kva: complex | Complexes) -> Floats:
         """The same for the slip across a switch."""
         if not self.forming:
             return np.zeros(len(points))
@@ -115,19 +127,21 @@ class Grid:
         first, second = self.forming.islands.of_node[_ends(switch)]
         return np.asarray(self.network.frequency_hz * (slip[:, first] - slip[:, second]))
 
-    def _with_droop(self, flow: DroopFlow, points: Points, power_kva: complex) -> Reaction:
+    def _with_droop(self, flow: DroopFlow, points: Points, power_kva: complex | Complexes) -> Reaction:
         change_v = self._held_response(points, power_kva)
         dispatch_kva = np.zeros((len(points), len(self.network.forming_units)), complex)
         for row, unit in self._unit_of_row.items() if points is self.der else ():
             change_v[row], dispatch_kva[row, unit] = 0, power_kva
         return flow.react(change_v, dispatch_kva)
 
-    def _held_response(self, points: Points, power_kva: complex) -> Complexes:
+    def _held_response(self, points: Points, power_kva: complex | Complexes) -> Complexes:
         change_v = np.zeros((len(points), len(self.volts)), complex)
-        for row, point in zip(change_v, points.each, strict=True):
+        for row, point, kva in zip(
+            change_v, points.each, np.broadcast_to(power_kva, len(points)).tolist(), strict=True
+        ):
             across_v = self.volts[point.plus] - self.volts[point.minus]
             if abs(across_v) > 0.5 * point.base_v:
-                current_a = np.conj(1000 * power_kva / across_v)
+                current_a = np.conj(1000 * kva / across_v)
                 row[:] = self.flow.jacobian.respond(
                     np.array([point.plus, point.minus]), np.array([current_a, -current_a])
                 )

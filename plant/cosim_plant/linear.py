@@ -50,7 +50,7 @@ class JacobianModel:
         grid.flow.linearise()
         self._grid, self._volts = grid, grid.volts
         self._at = np.concatenate([grid.der_kva.real, grid.der_kva.imag, grid.vvc_kvar])
-        inputs = ((grid.der, 1), (grid.der, 1j), (grid.volt_var.points, 1j))
+        inputs = ((grid.der, 1), (grid.der, 1j), (grid.volt_var.points, grid.vvc_kva_per_kvar()))
         self._inputs = inputs
         self._change_v = np.concatenate([grid.response(points, unit_kva) for points, unit_kva in inputs])
 

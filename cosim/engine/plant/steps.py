@@ -123,7 +123,7 @@ class Plant:
         np.multiply(next(self._wander), self._load_scale, out=grid.load_scale)
         self._shapes.play(seconds(tick), grid.load_scale)
         grid.der_kva[:] = self.der_kva
-        grid.vvc_kvar[:] = self.vvc_kvar
+        grid.set_vvc_kvar(self.vvc_kvar)
         try:
             if not self._islands:
                 return grid.flow.solve()

@@ -30,6 +30,19 @@ class Battery:
 
 
 @dataclass(frozen=True)
+class VoltVarControl:
+    """An InvControl, as it bears on one element."""
+
+    name: str
+    curve: tuple[tuple[float, float], ...]  # voltage in per unit of the element's rating, and share of its vars
+    of_available: bool  # the shares are of what its kVA leaves beside its kW, or else of its kvar limits
+    senses: str | int  # "avg", "max" or "min" of its phases, or one of them, counted from zero
+    keeps_kw: bool  # at its kVA rating it gives up vars, or else kW
+    desired_kw: float  # at the snapshot, before any was given up
+    time_constant_s: float | None
+
+
+@dataclass(frozen=True)
 class Resource:
     """Powers are over all phases. What it gives unbidden is in the network's load table, under its name."""
 
@@ -43,6 +56,7 @@ class Resource:
     battery: Battery | None = None
     no_vars_below_kw: float = 0.0
     full_vars_from_kw: float = 0.0  # its range of vars grows in proportion up to this output
+    volt_var: VoltVarControl | None = None
     der_rows: tuple[int, ...] = ()  # its phases among a grid's DER, if a scenario names it
 
     def kvar_range_at(self, kw: float) -> tuple[float, float]:

@@ -12,6 +12,7 @@ from cosim_plant.network.shapes import STEADY, Schedule, Shapes
 from cosim_plant.opendss.snapshot import Part, Snapshot, numbers
 
 _GENERATING = ("generator", "pvsystem", "storage")
+_CURVES_BY_HOUR = "InvControl curves act in a run; an hour's own flow, and its taps, take the snapshot's kvar"
 
 
 def load_table(snapshot: Snapshot, nodes: list[Ints], volts: Complexes | None) -> LoadTable:
@@ -50,7 +51,8 @@ def shapes(snapshot: Snapshot, loads: LoadTable) -> Shapes:
         if following.in_kw:
             unit_va = _one_kw_and_kvar(parts[name], Breakpoints(*loads.breakpoints[row]), snapshot)
             terms_va[row] = unit_va.real + 1j * (unit_va if following.in_kvar else terms_va[row]).imag
-    return Shapes(tuple(columns), column, terms_va, tuple(in_use.warnings), in_use.problem)
+    warnings = [*in_use.warnings, *([_CURVES_BY_HOUR] if snapshot.volt_var else [])]
+    return Shapes(tuple(columns), column, terms_va, tuple(warnings), in_use.problem)
 
 
 def _one_kw_and_kvar(part: Part, breakpoints: Breakpoints, snapshot: Snapshot) -> Complexes:

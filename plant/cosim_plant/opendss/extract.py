@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cosim_plant.arrays import Complexes
+from cosim_plant.opendss.inverter_controls import left_as_found, read_inverter_controls
 from cosim_plant.opendss.jumpers import give_jumpers_impedance
 from cosim_plant.opendss.protection_engine import read_protection
 from cosim_plant.opendss.script import Script
@@ -30,7 +31,7 @@ _PROPERTIES = {
     "capacitor": ("conn", "states", "kvar"),
     "line": ("normamps", "linecode", "geometry"),
 }
-_OTHER_CONTROLS = ("invcontrol", "expcontrol", "storagecontroller", "gendispatcher", "upfccontrol", "espvlcontrol")
+_OTHER_CONTROLS = ("expcontrol", "storagecontroller", "gendispatcher", "upfccontrol", "espvlcontrol")
 _DEFAULT_RATING_A = 400.0
 _ADMITTANCE_LOADS = 2
 
@@ -64,8 +65,10 @@ def extract(dss: Any, script: Script, solved: bool) -> Snapshot:
     snapshot.protection = read_protection(dss)
     for kind in _OTHER_CONTROLS:
         if names := [element.Name.lower() for element in _each(dss, kind)]:
-            listed = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
-            snapshot.warnings.append(f"{listed}: taken as OpenDSS left them at the snapshot; they do not act in a run")
+            snapshot.warnings.append(left_as_found(names))
+    read_inverter_controls(
+        dss, snapshot, {e.Name.lower(): _read(e, e.AllPropertyNames) for e in _each(dss, "invcontrol")}
+    )
     _read_linear(dss, snapshot, script)
     _sample_controls(dss, snapshot)
     snapshot.shapes = read_shapes(dss)

@@ -18,7 +18,8 @@ def resources(snapshot: Snapshot, loads: LoadTable, forming_nodes: Sequence[Ints
         own = loads.rows_of.get(part.name, []) if part.kind in ("storage", "pvsystem", "generator") else []
         if len(own) == part.phases:
             terminals = tuple((int(loads.plus[row]), int(loads.minus[row])) for row in own)
-            yield _resource(part, terminals, Breakpoints(*loads.breakpoints[own[0]].tolist()))
+            resource = _resource(part, terminals, Breakpoints(*loads.breakpoints[own[0]].tolist()))
+            yield replace(resource, volt_var=snapshot.volt_var.get(part.name) if snapshot.controls_on else None)
     for part, nodes in zip(snapshot.forming, forming_nodes, strict=True):
         terminals = tuple((node, GROUND) for node in nodes[0, : part.phases].tolist())
         yield _resource(part, terminals, Breakpoints(1000 * part.number("kv"), 0.0, 0.0, float("inf")))

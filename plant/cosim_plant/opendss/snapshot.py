@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from cosim_plant.arrays import Bools, Complexes, Ints
 from cosim_plant.network.files import InputFile
+from cosim_plant.network.resources import VoltVarControl
 from cosim_plant.network.shapes import Schedule
 
 Properties = dict[str, str]
@@ -63,6 +64,7 @@ class Snapshot:
     forming: list[Part] = field(default_factory=list)  # storage and PV systems that are voltage sources
     controls: dict[str, Properties] = field(default_factory=dict)
     protection: dict[str, Properties] = field(default_factory=dict)  # relays, reclosers, fuses and their curves
+    volt_var: dict[str, VoltVarControl] = field(default_factory=dict)  # by the element that is controlled
     shapes: ShapesInUse = field(default_factory=ShapesInUse)
     tap_y_s: dict[str, dict[float, Complexes]] = field(default_factory=dict)  # by regulator: at three taps
     step_y_s: dict[str, list[Complexes]] = field(default_factory=dict)  # by capacitor: with 0, 1, … steps on

@@ -84,9 +84,9 @@ class Sensitivities:
         v_pu = np.abs(curves.points.pu(self.grid.volts))
         about_pu = np.maximum(v_pu, 0.1) if self.settings.model == "jacobian" else np.ones(len(v_pu))
         # q = q0 + k·(|V| − v), with |V| ≈ (r + E/r)/2 about r. The paper takes r = 1.
-        k, squared = curves.kvar_per_pu(v_pu), source.squared_pu(curves.points)
-        coupling = (k / (2 * about_pu))[:, None] * squared.slope
-        constant = curves.kvar(v_pu) + k * ((about_pu + squared.value / about_pu) / 2 - v_pu)
+        squared = source.squared_pu(curves.points)
+        coupling = curves.kvar_change(v_pu, squared.slope / (2 * about_pu)[:, None])
+        constant = curves.kvar(v_pu) + curves.kvar_change(v_pu, (about_pu + squared.value / about_pu) / 2 - v_pu)
         known = np.column_stack([constant, coupling[:, :count] * self._scale_kva])
         q_kvar = np.linalg.solve(np.eye(len(v_pu)) - coupling[:, count:], known)
         return Affine.stack(Affine(np.zeros(count), np.diag(self._scale_kva)), Affine(q_kvar[:, 0], q_kvar[:, 1:]))
