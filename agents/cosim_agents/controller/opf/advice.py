@@ -6,11 +6,11 @@ from math import inf
 import numpy as np
 
 from cosim_agents.controller.opf.dispatcher import EDGE, Correction, Dispatcher
+from cosim_agents.controller.opf.island_advice import is_left_to_forming_units, island_shortfall
 from cosim_agents.reasons import Reason
 from cosim_plant.arrays import Floats
 
 _SIZING_MARGIN = 1.1  # the figure is extrapolated from a linear model
-_HOPELESS = 100.0  # times the ratings
 _REAL_LIMITS = "the voltage limits, what each kind of unit can give, the equal phases of a balanced one"
 _WELL_INSIDE = 0.7  # in narrowed windows. Any closer to the edge, and noise can keep the relay from dwelling
 
@@ -36,6 +36,8 @@ class ReachAdviser:
         if dispatcher.operation.close and self._settings.mode == "magnitude":
             return Reason("out_of_reach", 'The controller matches magnitudes only: controller.mode is "magnitude".')
         at_voltage_limit = dispatcher.opf.band_binds
+        if is_left_to_forming_units(dispatcher):
+            return island_shortfall(dispatcher, z, error, stuck_buses)
         if not 0.95 < worst / self._sized_at < 1.05:
             self._sized_at = worst
             self._multiple_needed = dispatcher.multiple_needed(correction)
@@ -50,9 +52,6 @@ class ReachAdviser:
     def _shortfall(self, best: str, stuck_buses: Sequence[str], at_voltage_limit: bool) -> Reason:
         despite = f", with those at {', '.join(stuck_buses)} stuck," if stuck_buses else ""
         opening = f"The best that the DER can reach{despite} is {best}"
-        if self._multiple_needed > _HOPELESS and self._dispatcher.model.grid.forming and not at_voltage_limit:
-            text = f"{opening}; more kVA would hardly help, as a forming unit cannot mend what differs between phases."
-            return Reason("out_of_reach", text)
         if self._multiple_needed == inf:
             limits = "the voltage limits" if self._dispatcher.capability.is_ideal else _REAL_LIMITS
             text = f"{opening}; more kVA would not help: {limits}, or where the DER are, stand in the way."

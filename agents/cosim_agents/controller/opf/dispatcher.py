@@ -1,7 +1,7 @@
 """Poses the OPF for one operation: the best dispatch, and how much DER the operation needs."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf, sqrt
 
 import numpy as np
@@ -10,6 +10,7 @@ from cosim_agents.controller.closing_loop import narrowed
 from cosim_agents.controller.law import SolveError
 from cosim_agents.controller.opf.program import Aim, Band, Goal, InfeasibleError, Opf
 from cosim_agents.controller.opf.sensitivities import Linearisation, Sensitivities
+from cosim_agents.controller.opf.sharing import island_fleets, shared
 from cosim_agents.operation import Operation
 from cosim_agents.switch.window import Window
 from cosim_plant.arrays import Bools, Floats
@@ -48,7 +49,8 @@ class Dispatcher:
         opf.forget()
         self._has_weights = operation.close and model.settings.weights is not None
         self._at_edge = False
-        self.linear = model.linearise(operation, np.zeros(2 * len(model.feeder.der)))
+        self.fleets = island_fleets(model.grid, operation)
+        self.linear = self._linearise(np.zeros(2 * len(model.feeder.der)))
         self.window = narrowed(model.grid, operation, window)
         self._unforced = self.linear.squared.value
         self._is_limited = (self._unforced > _PLAUSIBLE_PU[0] ** 2) & (self._unforced < _PLAUSIBLE_PU[1] ** 2)
@@ -61,8 +63,12 @@ class Dispatcher:
 
     def linear_near(self, z: Floats) -> Linearisation:
         if np.abs(z - self.linear.at).max(initial=0) > _MOVED:
-            self.linear = self.model.linearise(self.operation, z)
+            self.linear = self._linearise(z)
         return self.linear
+
+    def _linearise(self, z: Floats) -> Linearisation:
+        linear = self.model.linearise(self.operation, z)
+        return replace(linear, error=shared(linear.error, z, self.fleets, self.model.feeder.rating_kva))
 
     def best(self, correction: Correction) -> Floats:
         """The optimal z. The Jacobian model is linearised again at the answer until the answer stays put."""

@@ -12,7 +12,7 @@ from cosim_plant.arrays import Complexes, Floats
 from cosim_plant.lindist import LinDist3Flow
 from cosim_plant.linear import Affine, JacobianModel, LinearModel
 
-LEAD_S = 2.0
+LEAD_S = 20.0  # long, so that frequency comes first where the units cannot match everything
 
 
 @dataclass(frozen=True)

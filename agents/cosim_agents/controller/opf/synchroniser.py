@@ -35,7 +35,8 @@ class Synchroniser:
         """As `Linearisation.error` has them for a gap that slips. `z` is where the units were, over the same frames."""
         mean_deg = float(np.angle(np.exp(1j * np.radians(seen.dangle_deg)).sum(), deg=True))
         spread_deg = wrapped_deg(seen.dangle_deg - mean_deg)
-        wanted_hz = self._wanted_hz(seen, mean_deg, z, hz_per_z)
+        middle_deg = mean_deg + (spread_deg.max() + spread_deg.min()) / 2  # the relay judges the worst phase
+        wanted_hz = self._wanted_hz(seen, middle_deg, z, hz_per_z)
         return np.asarray(np.radians(spread_deg + 360 * LEAD_S * (seen.slip_hz - wanted_hz)))
 
     def _wanted_hz(self, seen: Observation, angle_deg: float, z: Floats, hz_per_z: Floats) -> float:
