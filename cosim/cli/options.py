@@ -38,5 +38,18 @@ def pairs(option: str, texts: list[str] | None) -> dict[str, str]:
     return found
 
 
+def ratings(option: str, texts: list[str] | None) -> dict[str, float]:
+    """The BUS=KVA of each use of an option."""
+    found: dict[str, float] = {}
+    for text in texts or ():
+        bus, _, kva = (part.strip() for part in text.lower().rpartition("="))
+        if bus in found:
+            raise InputError(f"{option} names {bus} twice")
+        if not bus or not kva.replace(".", "", 1).isdecimal():
+            raise InputError(f"{option} takes BUS=KVA, such as plant=500, not '{text}'")
+        found[bus] = float(kva)
+    return found
+
+
 def print_json(result: _Result) -> None:
     print(json.dumps(result.to_dict(), allow_nan=False))

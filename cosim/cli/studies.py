@@ -7,7 +7,7 @@ import typer
 
 import cosim
 from cosim.cli.hours import Hour, Profile
-from cosim.cli.options import Feeder, Json, Scenario, Sets, pairs, print_json
+from cosim.cli.options import Feeder, Json, Scenario, Sets, pairs, print_json, ratings
 
 
 def powerflow(
@@ -66,6 +66,10 @@ def init(
     switch: Annotated[
         str | None, typer.Option(metavar="NAME", help="Default: the first tie with two live sides.")
     ] = None,
+    forming: Annotated[
+        list[str] | None,
+        typer.Option(metavar="BUS=KVA", help="Add a grid-forming unit, of so many kVA a phase, to make an island."),
+    ] = None,
     hour: Hour = None,
     profile: Profile = None,
     as_json: Json = False,
@@ -73,7 +77,8 @@ def init(
     """Write a scenario that closes a tie, with DER placed and sized for it."""
     from cosim import console
 
-    result = cosim.init(feeder, out=out, switch=switch, hour=hour, profile=profile)
+    forming_kva = ratings("--forming", forming)
+    result = cosim.init(feeder, out=out, switch=switch, hour=hour, profile=profile, forming=forming_kva)
     console.warn(result.warnings)
     if as_json:
         print_json(result)

@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from cosim.record.operation import OperationResult, worst
 from cosim.record.plain import Result
 from cosim.record.wording import verdict
 from cosim.studies.placement import BANDS_PU, MARGIN, Proposal, propose
+from cosim.studies.reconnection import DURATION_S, Reconnection, propose_reconnection
 from cosim.studies.ties import Tie, TiesResult, ties
 from cosim.text import printable
 from cosim_plant.errors import nearest
@@ -42,8 +44,12 @@ def init(
     switch: str | None = None,
     hour: float | None = None,
     profile: str | Path | None = None,
+    forming: Mapping[str, float] | None = None,
 ) -> InitResult:
-    """Write a scenario that closes a tie, with DER placed and sized for it. The default is the first live tie."""
+    """Write a scenario that closes a tie, with DER placed and sized for it. The default is the first live tie.
+
+    A tie that borders an island gets a reconnection. `forming` adds grid-forming units: kVA a phase, by bus.
+    """
     out = Path(out)
     _require_new(out)
     feeder = feeder_at(feeder, hour, profile)
@@ -51,12 +57,16 @@ def init(
     if unsaved_text:  # a pandapowerNet, which is saved beside its scenario
         feeder_path = out.with_name(f"{out.name.removesuffix('.toml')}.json")
         _require_new(feeder_path)
-    proposal = propose(feeder.network, _choose(ties(feeder), switch, feeder.network.other_names))
+    tie = _choose(ties(feeder), switch, feeder.network.other_names, live=not forming)
+    proposal = propose_reconnection(feeder.network, tie.switch, forming or {}) or propose(feeder.network, tie)
     assert proposal.trial
     if unsaved_text:
         _write_new(feeder_path, unsaved_text)
-    _write_new(out, _scenario_text(proposal, feeder_path, out, _plant_table(hour, profile, out)))
-    warnings = list(feeder.network.warnings)
+    plant, warnings = _plant_table(hour, profile, out), list(feeder.network.warnings)
+    if isinstance(proposal, Reconnection):
+        _write_new(out, _reconnection_text(proposal, feeder_path, out, plant))
+        return InitResult(out, tie.switch, proposal.der_kva, proposal.trial, warnings)
+    _write_new(out, _scenario_text(proposal, feeder_path, out, plant))
     if proposal.band_pu != BANDS_PU[0]:
         low_pu, high_pu = proposal.band_pu
         warnings.append(f"no placement closed the tie within 0.95 to 1.05 pu, so the file allows {low_pu} to {high_pu}")
@@ -68,13 +78,13 @@ def _require_new(path: Path) -> None:
         raise InputError(f"{path} exists already, and is never overwritten; name a new file")
 
 
-def _choose(found: TiesResult, switch: str | None, other_names: OtherNames) -> Tie:
+def _choose(found: TiesResult, switch: str | None, other_names: OtherNames, live: bool) -> Tie:
     by_name = {tie.switch: tie for tie in found.ties}
     if not by_name:
         problem = "the feeder has no open switch; open one in the file, or write a scenario with a [[tie]]"
         raise InputError("\n  ".join([problem, *found.warnings]))  # one of them may say why
     if switch is None:
-        return next((tie for tie in found.ties if all(tie.live)), found.ties[0])
+        return next((tie for tie in found.ties if all(tie.live) == live), found.ties[0])
     name = other_names.switch(switch.lower().removeprefix("line."))
     name = other_names.open_switches().get(name, name)
     if name not in by_name:
@@ -103,6 +113,17 @@ def _plant_table(hour: float | None, profile: str | Path | None, out: Path) -> s
         return ""
     found = None if profile is None else locate(Path(), str(profile))
     return f"\n[plant]\nhour = {hour:.12g}\n" + (f"profile = {_seen_from(out, found)}\n" if found else "")
+
+
+def _reconnection_text(proposal: Reconnection, feeder: Path, out: Path, plant: str) -> str:
+    return f"""\
+# Bring an island into step, and reconnect it at {_quoted(proposal.switch)}.
+format = 1
+feeder = {_seen_from(out, feeder)}
+duration_s = {DURATION_S}
+seed = 1
+{plant}
+{proposal.tables}"""
 
 
 def _scenario_text(proposal: Proposal, feeder: Path, out: Path, plant: str) -> str:

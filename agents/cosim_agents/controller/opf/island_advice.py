@@ -1,4 +1,4 @@
-"""Why an island's forming units fall short. A multiple of their ratings would mislead: it lowers their reactance too."""
+"""Why forming units fall short. A multiple of their ratings would mislead, as it lowers their reactance too."""
 
 from collections.abc import Sequence
 
@@ -46,7 +46,7 @@ def _in_units(dispatcher: Dispatcher, error: Floats) -> str:
     if slip_hz := _slip_hz(dispatcher, error):
         return f"{best} and a slip of about {slip_hz:.2g} Hz"
     worst_angle = np.abs(angle).max() if dispatcher.linear.hz_per_z is None else np.ptp(angle) / 2
-    return f"{best} and {limits[1].show(worst_angle * targets[1])}"
+    return f"{best} and {limits[1].show(float(worst_angle) * targets[1])}"
 
 
 def _slip_hz(dispatcher: Dispatcher, error: Floats) -> float:
