@@ -42,7 +42,13 @@ def run_loop(study: Study, log: Log, connect: Callable[[], Exchange], outlets: O
     with ExitStack() as stack:
         senders = outlets.open(pmu_source(study), stack)
         _log_start(study, log)
-        window = TrueWindow(scenario.relay, study.channels, study.clock.rate_hz, study.windows.closing.frames)
+        window = TrueWindow(
+            scenario.relay,
+            study.channels,
+            study.clock.rate_hz,
+            study.windows.closing.frames,
+            scenario.plant.impedance_scale,
+        )
         plant = Plant(study.plant, study.plan, FaultSchedule(scenario.fault), window, log)
         links = Links(scenario.links, scenario.seed, scenario.fault, [der.bus for der in study.ders])
         hub = Hub(plant, links, connect())

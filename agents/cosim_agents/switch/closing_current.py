@@ -11,7 +11,7 @@ from cosim_agents.switch.window import Quantity, Window
 from cosim_plant.arrays import Complexes, Floats
 from cosim_plant.network.switch import Switch
 
-_IMPEDANCE_SHARE = 0.03  # of the limit: loads count as impedances in Z, which true loads are not
+_SAME_LEVEL_PU = 0.005
 
 
 class ClosingCurrent:
@@ -35,10 +35,14 @@ class ClosingCurrent:
             name="closing current",
             unit=" A",
             window=window.max_closing_current_a,
-            accuracy=float(self._hidden_a.max()) + loop.unseen_a + _IMPEDANCE_SHARE * window.max_closing_current_a,
+            accuracy=float(self._hidden_a.max()) + loop.unseen_a + window.loop_error * window.max_closing_current_a,
             noise=noise_pu * float(np.linalg.norm(self._a_per_pu, axis=1).max()),
             correlation=magnitude.correlation,
         )
+
+    def suits(self, side1_pu: Complexes) -> bool:
+        """An angle drives more current at a higher voltage, so taps or DER that move bus1 call for a new proof."""
+        return bool(np.abs(np.abs(side1_pu) - np.abs(self._side1_pu)).max() < _SAME_LEVEL_PU)
 
     @property
     def usable_a(self) -> Floats:

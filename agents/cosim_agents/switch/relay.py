@@ -106,7 +106,8 @@ class Relay:
         if self._loop is None:
             self._closing_obstacle = _NO_LOOP
             return False
-        self._closing = self._closing or ClosingCurrent(self.switch, self.window, self._loop, side1_pu)
+        if not (self._closing and self._closing.suits(side1_pu)):
+            self._closing = ClosingCurrent(self.switch, self.window, self._loop, side1_pu)
         dv_pu, dangle_deg, noise_shares = self._gap_estimates()
         excess_a = self._closing.excess_a(dv_pu, dangle_deg, noise_shares)
         self._newest_inside &= bool(excess_a.max() <= 0)

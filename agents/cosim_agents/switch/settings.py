@@ -20,5 +20,7 @@ class RelaySettings(Table):
     """The window of an `open`."""
     max_closing_current_a: float | None = Field(None, ge=1e-3, le=1e6)
     """Part of the window: the current in the first flow after contact, [proved from the gap](equipment.md#sensors)."""
+    loop_error_pct: float = Field(3.0, ge=0, le=90)
+    """For that proof: how far the loop's true impedance may be below the model's."""
     allow_dead: bool = False
     """Whether a switch may close onto a dead side."""

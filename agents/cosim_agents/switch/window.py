@@ -49,6 +49,7 @@ class Window:
     frames: int  # in the moving average
     slip: Quantity | None = None  # for a close, where the PMUs measure frequency
     max_closing_current_a: float | None = None
+    loop_error: float = 0.0  # the share by which the loop's impedance may be overstated
     most_targets: tuple[float, ...] = (inf, inf)  # what that limit leaves of each quantity, on a given loop
 
     @classmethod
@@ -75,7 +76,9 @@ class Window:
         for_trend = 2 * (relay.breaker_s * rate_hz + 1)  # a trend is trusted for half the time that it was seen over
         closing_a = relay.max_closing_current_a if close else None
         frames = max(for_noise, for_trend, _CURRENT_AVERAGE_S * rate_hz if closing_a else 0)
-        return cls(limits, max(2, ceil(min(frames, _LONGEST_AVERAGE_S * rate_hz))), slip, closing_a)
+        return cls(
+            limits, max(2, ceil(min(frames, _LONGEST_AVERAGE_S * rate_hz))), slip, closing_a, relay.loop_error_pct / 100
+        )
 
     @property
     def usable(self) -> list[float]:

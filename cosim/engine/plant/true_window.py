@@ -34,12 +34,16 @@ class _Watched(NamedTuple):
 class TrueWindow:
     """Slip is taken over `slip_frames`, the length of the relay's own average."""
 
-    def __init__(self, relay: RelaySettings, channels: Channels, rate_hz: float, slip_frames: int) -> None:
+    def __init__(
+        self, relay: RelaySettings, channels: Channels, rate_hz: float, slip_frames: int, impedance_scale: float = 1.0
+    ) -> None:
+        self._lines_are_stiffer = impedance_scale < 1
         self.relay = relay
         self._channels = channels
         self._rate_hz = rate_hz
         self._recent: deque[Complexes] = deque(maxlen=slip_frames + 1)
         self._disturbed_at = -1
+        self._only_the_current = False  # broke the window, the last time that it was judged
         self._disturbance = Cause("", "")
 
     def note_frame(self, true: Complexes) -> None:
@@ -60,6 +64,7 @@ class TrueWindow:
             if abs(values[at]) > limit:
                 where = f" on phase {operation.watched_phases[at]}" * (len(values) == len(operation.watched_phases))
                 clauses.append(f"the true {name}{where} was {abs(values[at]):.3g}{unit} against {limit:g}{unit}")
+        self._only_the_current = len(clauses) == 1 and "closing current" in clauses[0]
         return " and ".join(clauses) or None
 
     def _watched(self, grid: Grid, operation: Operation, ahead_s: float) -> Iterator[_Watched]:
@@ -102,4 +107,6 @@ class TrueWindow:
                 return Cause("pmu_offset", f"an undeclared offset of the PMU at bus {fault.target}")
         if was_inside:
             return Cause("drift", "load or DER output that moved after the relay's last measurement")
+        if self._only_the_current and self._lines_are_stiffer:
+            return Cause("loop_impedance", "a loop whose true impedance is below what the relay was set to")
         return Cause("sensor_noise", "sensor noise that hid the gap from the relay")

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from cosim_plant.sensors.channels import SensorSpec
+from cosim_plant.sensors.noise import independent_frames
 from cosim_plant.sensors.pmu import Pmus
 from support import study
 
@@ -17,6 +18,14 @@ def test_noise_has_the_declared_size():
     frames = errors(study().channels, SensorSpec(0.01, 0.003, 0, 0))
     assert np.abs(frames).std() == pytest.approx(1e-4, rel=0.02)
     assert np.angle(frames, deg=True).std() == pytest.approx(0.003, rel=0.02)
+
+
+def test_correlated_noise_keeps_its_size_and_its_mean_is_as_poor_as_the_relay_assumes():
+    noise = np.abs(errors(study().channels, SensorSpec(0.01, 0.003, 0, 0, noise_correlation=0.7))) - 1
+    assert noise.std() == pytest.approx(1e-4, rel=0.02)
+    assert (noise[1:] * noise[:-1]).mean() / noise.var() == pytest.approx(0.7, abs=0.01)
+    means = noise.reshape(-1, 20, noise.shape[1]).mean(axis=1)
+    assert means.std() == pytest.approx(1e-4 / independent_frames(20, 0.7) ** 0.5, rel=0.04)
 
 
 def test_fixed_errors_stay_fixed_and_within_the_declared_accuracy():
