@@ -1,35 +1,33 @@
 """A capacitor control, as it acts while time passes."""
 
-from dataclasses import replace
-from math import inf
-
-import numpy as np
-
-from cosim_plant.devices.control import CapacitorSwitched, Move, Reading, Timer, picked_magnitude, total_power_va
+from cosim_plant.devices.capacitor_bank import CapacitorBank
+from cosim_plant.devices.control import Move, Reading, Timer, picked_magnitude, total_power_va
 from cosim_plant.network.control_settings import CapacitorControl
 from cosim_plant.network.element import Element
 
 
-class CapacitorSwitch:
+class CapacitorSwitch(CapacitorBank):
     """Switches one step after the delay, and adds none until the dead time has passed since one was removed."""
 
     def __init__(self, settings: CapacitorControl, element: Element) -> None:
-        self.settings, self.steps_on, self._element, self.timer = settings, settings.steps_on, element, Timer()
+        s = self.settings = settings
+        super().__init__(s.element, element, s.steps_on, s.y_steps_s, s.name, s.dead_time_s)
+        self.timer = Timer()
         self.remote_nodes = settings.override_nodes
-        self._opened_s = -inf
+
+    @property
+    def steps_on(self) -> int:
+        return self.position
 
     def act(self, t_s: float, reading: Reading) -> Move | None:
         s = self.settings
         wanted = self.wanted(reading)
         if self.timer.waited_s(wanted, t_s) < (s.delay_s if wanted > 0 else s.delay_off_s):
             return None
-        if wanted > 0 and t_s < self._opened_s + s.dead_time_s:
+        if wanted > 0 and t_s < self.discharged_s:
             return None
         self.timer.restart(t_s)
-        self.steps_on += wanted
-        self._opened_s = t_s if wanted < 0 else self._opened_s
-        element = replace(self._element, y_s=s.y_steps_s[self.steps_on], closed=np.ones_like(self._element.closed))
-        return Move(s.element, element, CapacitorSwitched(s.name, element.name, wanted, self.steps_on))
+        return self.move_to(self.position + wanted, t_s)
 
     def wanted(self, reading: Reading) -> int:
         """The step that it would add or remove once its delay had passed, or zero."""

@@ -14,12 +14,12 @@ class TapChange:
     element: str
     step: int  # +1 or −1
     tap: float
-    error_v: float  # how far above its target the regulated voltage was
+    error_v: float | None  # how far above its target the regulated voltage was; None if the move was ordered
 
 
 @dataclass(frozen=True)
 class CapacitorSwitched:
-    control: str
+    control: str  # empty for a bank that has none
     element: str
     step: int  # +1 or −1
     steps_on: int

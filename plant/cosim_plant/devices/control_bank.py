@@ -1,28 +1,85 @@
 """All of a grid's regulators and capacitor controls, acting on it step by step."""
 
-from collections.abc import Callable
+from collections.abc import Iterator, Sequence
 from itertools import islice
+from math import inf
 
 import numpy as np
 
+from cosim_plant.devices.capacitor_bank import CapacitorBank
 from cosim_plant.devices.capacitor_control import CapacitorSwitch
-from cosim_plant.devices.control import Move, Reading
+from cosim_plant.devices.control import Move, Reading, Timer
 from cosim_plant.devices.regulator import TapChanger
+from cosim_plant.network.model import Network
+from cosim_plant.network.topology import is_in_new_loop
 from cosim_plant.solver.flow import PowerFlow
 from cosim_plant.solver.probe import Probe, differences
 
+_LONGEST_REACTION_S = 600
+
+
+def stepped_devices(network: Network) -> list[TapChanger | CapacitorBank]:
+    """As the file leaves them: the regulators, the controlled banks, and then the banks with no control."""
+    elements = network.elements
+    return [
+        *(TapChanger(each, elements[each.element]) for each in network.regulators),
+        *(CapacitorSwitch(each, elements[each.element]) for each in network.capacitor_controls),
+        *(
+            CapacitorBank(each.element, elements[each.element], each.steps_on, each.y_steps_s)
+            for each in network.plain_banks
+        ),
+    ]
+
 
 class ControlBank:
+    """`devices` is `stepped_devices`. Those in `manual` move only when they are told to."""
+
     def __init__(self, flow: PowerFlow) -> None:
         self._flow = flow
-        elements = flow.network.elements
-        self.tap_changers = [TapChanger(r, elements[r.element]) for r in flow.network.regulators]
-        self.capacitors = [CapacitorSwitch(c, elements[c.element]) for c in flow.network.capacitor_controls]
+        self.devices = stepped_devices(flow.network)
+        self.manual: set[int] = set()
+        self.tap_changers = [each for each in self.devices if isinstance(each, TapChanger)]
+        self.capacitors = [each for each in self.devices if isinstance(each, CapacitorSwitch)]
         self._controls: list[TapChanger | CapacitorSwitch] = [*self.tap_changers, *self.capacitors]
         self.rewire()
 
     def __bool__(self) -> bool:
         return bool(self._controls)
+
+    @property
+    def positions(self) -> tuple[int, ...]:
+        return tuple(device.position for device in self.devices)
+
+    def has_control(self, index: int) -> bool:
+        return index < len(self._controls)
+
+    def control_name(self, index: int) -> str:
+        return self._controls[index].settings.name
+
+    def is_in_loop(self, index: int) -> bool:
+        """Whether this is a regulator inside a loop that the file does not have."""
+        flow = self._flow
+        return index < len(self.tap_changers) and is_in_new_loop(flow.network, flow.changed, self.devices[index].place)
+
+    def put_on_manual(self, index: int) -> None:
+        self.manual.add(index)
+        if self.has_control(index):
+            self._controls[index].timer = Timer()
+
+    def put_on_auto(self, index: int) -> None:
+        self.manual.discard(index)
+
+    def move(self, index: int, position: int, t_s: float = -inf) -> Move:
+        """Put a device there at once. It shows in the next solution."""
+        move = self.devices[index].move_to(position, t_s)
+        self._flow.replace(move.place, move.element)
+        self.rewire()
+        return move
+
+    def set_positions(self, positions: Sequence[int]) -> None:
+        for index, (device, position) in enumerate(zip(self.devices, positions, strict=True)):
+            if device.position != position:
+                self.move(index, position)
 
     def rewire(self) -> None:
         """Call after any element has changed, since a current is read through its element's admittance."""
@@ -43,8 +100,8 @@ class ControlBank:
     def act(self, t_s: float) -> list[Move]:
         """Let each control see the last solution. What it moves shows in the next."""
         moves = []
-        for control, reading in zip(self._controls, self._readings(), strict=True):
-            if move := control.act(t_s, reading):
+        for index, (control, reading) in enumerate(zip(self._controls, self._readings(), strict=True)):
+            if index not in self.manual and (move := control.act(t_s, reading)):
                 self._flow.replace(move.place, move.element)
                 moves.append(move)
         if moves:
@@ -56,13 +113,10 @@ class ControlBank:
         pairs = zip(self._controls, self._readings(), strict=True)
         return [control.settings.name for control, reading in pairs if control.wanted(reading)]
 
-    def run_to_rest(self, settle: Callable[[], object]) -> bool:
-        """Let the controls act on a settled grid until none wants to, or for ten minutes. Whether any moved."""
-        moved = False
-        for t_s in range(600):
-            if self.act(t_s):
-                moved = True
-                settle()
+    def react(self, for_s: float = _LONGEST_REACTION_S) -> Iterator[list[Move]]:
+        """Let the controls act, second by second, until none wants to. Solve again after each set of moves."""
+        for t_s in range(int(min(for_s, _LONGEST_REACTION_S)) + 1):
+            if moves := self.act(t_s):
+                yield moves
             elif not any(control.timer.wanted for control in self._controls):
-                break
-        return moved
+                return

@@ -1,6 +1,7 @@
 """A voltage regulator's control, as it acts while time passes."""
 
 from dataclasses import replace
+from math import floor
 
 from cosim_plant.devices.control import Move, Reading, TapChange, Timer, picked_magnitude, total_power_va
 from cosim_plant.network.control_settings import Regulator
@@ -11,8 +12,46 @@ class TapChanger:
     """Moves one tap after the voltage has been out of band for the delay, then one more each tap delay."""
 
     def __init__(self, settings: Regulator, element: Element) -> None:
-        self.settings, self.tap, self._element, self.timer = settings, settings.tap, element, Timer()
+        self.settings = settings
+        self.name = settings.name
+        self.place = settings.element
+        self.tap = settings.tap
+        self.timer = Timer()
         self.remote_nodes = settings.remote_nodes
+        self._element = element
+        low, high = settings.tap_range
+        self._first_position = self.position = round((settings.tap - (low + high) / 2) / settings.tap_step)
+        steps_down = floor((settings.tap - low + 1e-9) / settings.tap_step)
+        steps_up = floor((high - settings.tap + 1e-9) / settings.tap_step)
+        self.positions = range(self.position - max(0, steps_down), self.position + max(0, steps_up) + 1)
+
+    @property
+    def is_at_last_tap(self) -> bool:
+        return self.position in (self.positions[0], self.positions[-1])
+
+    def element_at(self, position: int) -> Element:
+        return self._with_tap(self._tap_at(position))
+
+    def travel_s(self, step: int, t_s: float) -> float:
+        return self.settings.tap_delay_s
+
+    def move_to(self, position: int, t_s: float) -> Move:
+        step = position - self.position
+        self.position = position
+        self.tap = self._tap_at(position)
+        return Move(
+            self.place,
+            self._with_tap(self.tap),
+            TapChange(self.name, self._element.name, step, round(self.tap, 9), None),
+        )
+
+    def _tap_at(self, position: int) -> float:
+        return self.settings.tap + (position - self._first_position) * self.settings.tap_step
+
+    def _with_tap(self, tap: float) -> Element:
+        s = self.settings
+        y_s = self._element.y_s + s.y_terms_s[0] * (1 / tap - 1 / s.tap) + s.y_terms_s[1] * (tap**-2 - s.tap**-2)
+        return replace(self._element, y_s=y_s)
 
     def wanted(self, reading: Reading) -> int:
         """The step that it would take once its delay had passed: up, down or none."""
@@ -39,9 +78,9 @@ class TapChanger:
             return None
         self.timer.restart(t_s)
         self.tap = tap
-        y_s = self._element.y_s + s.y_terms_s[0] * (1 / tap - 1 / s.tap) + s.y_terms_s[1] * (tap**-2 - s.tap**-2)
+        self.position += wanted
         event = TapChange(s.name, self._element.name, wanted, round(tap, 9), round(-error_v, 3))
-        return Move(s.element, replace(self._element, y_s=y_s), event)
+        return Move(s.element, self._with_tap(tap), event)
 
     def _error_v(self, reading: Reading) -> float:
         """How far the regulated voltage is below its target, on the 120 V scale."""

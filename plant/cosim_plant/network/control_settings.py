@@ -66,3 +66,12 @@ class CapacitorControl:
     min_kvar: float  # under "pf", no step is added below this flow
     steps_on: int
     y_steps_s: Complexes  # with 0, 1, … steps on
+
+
+@dataclass(frozen=True)
+class PlainBank:
+    """A capacitor bank with no control."""
+
+    element: int
+    steps_on: int
+    y_steps_s: Complexes  # with 0, 1, … steps on

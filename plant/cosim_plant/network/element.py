@@ -9,6 +9,7 @@ import numpy as np
 
 from cosim_plant.arrays import Bools, Complexes, Floats, Ints
 
+DEFAULT_RATING_A = 400.0  # what OpenDSS gives a line that has no rating
 GROUND = -1
 CONDUCTORS = ("line", "reactor", "fault")
 WOUND = ("transformer", "autotrans")

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from cosim_plant.arrays import Bools, Complexes, Floats, Ints
-from cosim_plant.network.control_settings import CapacitorControl, Regulator
+from cosim_plant.network.control_settings import CapacitorControl, PlainBank, Regulator
 from cosim_plant.network.element import GROUND, SOURCES, Element, Stamps
 from cosim_plant.network.files import InputFile
 from cosim_plant.network.forming import FormingUnit
@@ -40,6 +40,7 @@ class Network:
     files: tuple[InputFile, ...] = ()  # scripts, data files and coordinates, in the order that they were read
     protection: tuple[ProtectiveDevice, ...] = ()  # those that act in a run
     unsaved_text: str | None = None  # of its one file, for a network that was given in memory
+    plain_banks: tuple[PlainBank, ...] = ()
     other_names: OtherNames = field(default_factory=OtherNames)
     resources: tuple[Resource, ...] = ()
     shapes: Shapes | None = None

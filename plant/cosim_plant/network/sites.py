@@ -6,13 +6,13 @@ Without a neutral they are to ground, or line to line where the system has no gr
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from math import inf, sqrt
+from math import sqrt
 
 import numpy as np
 
 from cosim_plant.arrays import Ints
 from cosim_plant.errors import InputError, nearest
-from cosim_plant.network.element import GROUND, Element
+from cosim_plant.network.element import DEFAULT_RATING_A, GROUND, Element
 from cosim_plant.network.model import Network
 from cosim_plant.network.neutrals import neutral_nodes
 from cosim_plant.network.points import PAIRS, PHASES, Point, Points
@@ -193,5 +193,7 @@ def with_tie(network: Network, name: str, bus1: str, bus2: str, phases: str | No
     if bases_v.min() == 1:  # no source reaches that side, so it has no base yet
         base_v = np.where(base_v == 1, bases_v.max(), base_v)
     y_s = np.kron([[1, -1], [-1, 1]], np.eye(nodes.shape[1], dtype=complex)) / _TIE_OHM
-    tie = Element(f"line.{name}", nodes, y_s, np.ones(nodes.shape, bool), inf).switched(False)
+    tie = Element(
+        f"line.{name}", nodes, y_s, np.ones(nodes.shape, bool), DEFAULT_RATING_A, rating_is_default=True
+    ).switched(False)
     return replace(network, elements=(*network.elements, tie), base_v=base_v)

@@ -1,7 +1,7 @@
 """What is live and what is grounded, and the admittance matrix that follows, for one state of the switches."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -94,3 +94,16 @@ def _anchors(
             count, pin_s = len(nodes), 1e-6 * largest_s[island] or 1.0
             anchors.append((nodes.repeat(count), np.tile(nodes, count), np.full(count**2, pin_s, complex)))
     return anchors
+
+
+def is_in_new_loop(network: Network, changed: Mapping[int, Element], index: int) -> bool:
+    """Whether an element has a second path around it, by way of the sources perhaps, that the file does not give it."""
+    return bool((_bypassed(network, changed, index) & ~_bypassed(network, {}, index)).any())
+
+
+def _bypassed(network: Network, changed: Mapping[int, Element], index: int) -> Bools:
+    """For each of its conductors: whether both ends are phases that would still be fed without it."""
+    element = changed.get(index, network.elements[index])
+    fed = supplied(network, {**changed, index: replace(element, closed=np.zeros_like(element.closed))})
+    ends = element.nodes[:2]
+    return np.asarray((fed[ends] & (ends != GROUND) & network.is_phase[ends]).all(axis=0))

@@ -75,6 +75,7 @@ def build(snapshot: Snapshot) -> Network:
         start_v=volts,
         regulators=regulators,
         capacitor_controls=capacitor_controls,
+        plain_banks=controls.plain_banks(capacitor_controls),
         coordinates=snapshot.coordinates,
         forming_units=tuple(forming_units),
         files=snapshot.files,

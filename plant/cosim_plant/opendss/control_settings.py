@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from cosim_plant.arrays import Ints
-from cosim_plant.network.control_settings import CapacitorControl, Pick, Regulator, Sensor
+from cosim_plant.network.control_settings import CapacitorControl, Pick, PlainBank, Regulator, Sensor
 from cosim_plant.network.element import GROUND, Element
 from cosim_plant.opendss.snapshot import Part, Properties, Snapshot, is_yes, numbers
 
@@ -47,6 +47,15 @@ class ControlReader:
             else:
                 self.snapshot.warnings.append(f"{name} (type {p['type']}, on {p['element']}) does not act in a run")
         return tuple(found)
+
+    def plain_banks(self, controlled: Sequence[CapacitorControl]) -> tuple[PlainBank, ...]:
+        """The shunt banks on which no control acts."""
+        taken = {control.element for control in controlled}
+        return tuple(
+            PlainBank(self.place[part.name], _steps_on(part), np.array(self.snapshot.step_y_s[part.name]))
+            for at, part in enumerate(self.snapshot.linear)
+            if part.kind == "capacitor" and self.place[part.name] == at and at not in taken and _is_shunt(part)
+        )
 
     def _regulator(self, name: str, p: Properties) -> Regulator:
         at, winding = self.place[p["target"]], int(p["winding"]) - 1
@@ -121,7 +130,7 @@ class ControlReader:
             delay_off_s=float(p["delayoff"]),
             dead_time_s=float(p["deadtime"]),
             min_kvar=sum(numbers(part.properties["kvar"])) * float(p["pctminkvar"]) / 100,
-            steps_on=int(sum(numbers(part.properties["states"]))) if part.closed[0].any() else 0,
+            steps_on=_steps_on(part),
             y_steps_s=np.array(self.snapshot.step_y_s[part.name]),
         )
 
@@ -143,6 +152,14 @@ class ControlReader:
             return None
         nodes = [node for (at, _), node in self.index.items() if at == bus][:count]
         return np.array([nodes + [GROUND] * (count - len(nodes)), [GROUND] * count]) if nodes else None
+
+
+def _steps_on(bank: Part) -> int:
+    return int(sum(numbers(bank.properties["states"]))) if bank.closed[0].any() else 0
+
+
+def _is_shunt(bank: Part) -> bool:
+    return len(set(bank.buses)) == 1 or not bank.numbers[-1].any()
 
 
 def _connections(transformer: Part) -> list[str]:

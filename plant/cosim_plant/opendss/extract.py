@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cosim_plant.arrays import Complexes
+from cosim_plant.network.element import DEFAULT_RATING_A
 from cosim_plant.opendss.inverter_controls import left_as_found, read_inverter_controls
 from cosim_plant.opendss.jumpers import give_jumpers_impedance
 from cosim_plant.opendss.protection_engine import read_protection
@@ -32,7 +33,6 @@ _PROPERTIES = {
     "line": ("normamps", "linecode", "geometry"),
 }
 _OTHER_CONTROLS = ("expcontrol", "storagecontroller", "gendispatcher", "upfccontrol", "espvlcontrol")
-_DEFAULT_RATING_A = 400.0
 _ADMITTANCE_LOADS = 2
 
 
@@ -140,7 +140,7 @@ def _read_linear(dss: Any, snapshot: Snapshot, script: Script) -> None:
                 element.Close(terminal + 1, conductor + 1)
             if part.name in disabled:
                 part.closed[:] = False
-            if kind == "line" and part.number("normamps") == _DEFAULT_RATING_A:
+            if kind == "line" and part.number("normamps") == DEFAULT_RATING_A:
                 code, geometry = part.properties["linecode"], part.properties["geometry"]
                 if not geometry and not script.rated & {part.name, "line.*", f"linecode.{code}", "linecode.*"}:
                     part.properties["default_rating"] = "yes"
@@ -152,16 +152,17 @@ def _read_linear(dss: Any, snapshot: Snapshot, script: Script) -> None:
 
 
 def _sample_controls(dss: Any, snapshot: Snapshot) -> None:
-    """The admittance of each regulator at three taps, and of each controlled capacitor at every step."""
+    """The admittance of each regulator at three taps, and of each capacitor at every step."""
     parts = {part.name: part for part in snapshot.linear}
-    regulators, capacitors = {}, {}
+    regulators = {}
+    capacitors = {name: len(numbers(p.properties["states"])) for name, p in parts.items() if p.kind == "capacitor"}
     for name, settings in snapshot.controls.items():
         if name.startswith("regcontrol."):
             choices = [f"{kind}.{settings['transformer']}" for kind in ("transformer", "autotrans")]
             if target := next((choice for choice in choices if choice in parts), None):
                 settings["target"], regulators[name] = target, settings
         elif (target := f"capacitor.{settings['capacitor']}") in parts:
-            settings["target"], capacitors[target] = target, len(numbers(parts[target].properties["states"]))
+            settings["target"] = target
     for settings in regulators.values():
         dss.Text.Command = f'edit "{settings["target"]}" wdg={settings["tapwinding"]}'
         dss.ActiveCircuit.SetActiveElement(settings["target"])

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from cosim_plant.network.control_settings import PlainBank
 from cosim_plant.network.files import InputFile
 from cosim_plant.network.loads import LoadTable
 from cosim_plant.network.model import Network
@@ -64,6 +65,11 @@ def _build(text: str, file: InputFile) -> Network:
         loads=LoadTable.of(()),
         coordinates=labels.coordinates(draft),
         files=(file,),
+        plain_banks=tuple(
+            PlainBank(at, 1, np.array([0 * element.y_s, element.y_s]))
+            for at, element in enumerate(draft.elements)
+            if element.name.startswith("capacitor.shunt")
+        ),
         other_names=labels.other_names(draft),
     )
     grounded = Sites(unloaded).grounded

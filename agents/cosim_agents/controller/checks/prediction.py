@@ -31,7 +31,8 @@ class PredictedState:
         if not (self.feeder.controls_act and (network.regulators or network.capacitor_controls)):
             return [self.grid]
         later = self.grid.copy()
-        return [self.grid, later] if ControlBank(later.flow).run_to_rest(later.settle) else [self.grid]
+        moved = [later.settle() for _ in ControlBank(later.flow).react()]
+        return [self.grid, later] if moved else [self.grid]
 
     @cached_property
     def loading(self) -> LineLoading:
