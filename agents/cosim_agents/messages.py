@@ -17,6 +17,13 @@ class _Message(Struct, frozen=True, tag=True, array_like=True, gc=False):
     pass
 
 
+class ControlStates(Struct, frozen=True, array_like=True, gc=False):
+    """What the regulators and capacitor banks report, in the order of `stepped_devices`."""
+
+    positions: tuple[int, ...]
+    manual: tuple[int, ...]  # which of them are on manual
+
+
 class PmuFrame(_Message, frozen=True):
     """One step's measurements, laid out by `Channels`, with the output that the DER reported for that step."""
 
@@ -27,6 +34,7 @@ class PmuFrame(_Message, frozen=True):
     # Only where there are forming units:
     hz: Floats | None = None  # each PMU's frequency, then each one's rate of change; zero where it is dead or silent
     output_kva: Complexes | None = None  # `der_kva`, with what each forming unit gives in place of its dispatch
+    controls: ControlStates | None = None  # only where there are regulators or banks
 
 
 class Dispatch(_Message, frozen=True):
@@ -35,6 +43,14 @@ class Dispatch(_Message, frozen=True):
     tick: int
     der: int
     kva: Complexes
+
+
+class ControlOrder(_Message, frozen=True):
+    """Controller to one regulator or capacitor bank, every period: go on manual, and step to this position."""
+
+    tick: int
+    device: int
+    position: int | None  # None: go back to automatic
 
 
 class Arm(_Message, frozen=True):
@@ -51,6 +67,7 @@ class Arm(_Message, frozen=True):
     advice: Reason | None = None  # to go with a time-out
     back_out: bool = False  # this undoes `operation`
     loop: Loop | None = None  # for a relay that limits the closing current
+    withheld: Reason | None = None  # why there is no permit yet, if the controller knows
 
     @property
     def action(self) -> Literal["close", "open"]:
@@ -108,4 +125,16 @@ class Note(_Message, frozen=True):
     event: AgentEvent
 
 
-Message = PmuFrame | Dispatch | Arm | Started | Outcome | MoveBreaker | BreakerMoved | DerOutput | VoltVarOutput | Note
+Message = (
+    PmuFrame
+    | Dispatch
+    | ControlOrder
+    | Arm
+    | Started
+    | Outcome
+    | MoveBreaker
+    | BreakerMoved
+    | DerOutput
+    | VoltVarOutput
+    | Note
+)

@@ -7,6 +7,10 @@ from msgspec import Struct
 ReasonCode = Literal[
     "overload",
     "voltage",
+    "trip",
+    "fault_duty",
+    "outage",
+    "runaway",
     "out_of_reach",
     "voltage_limit",
     "not_steady",
@@ -26,3 +30,9 @@ ReasonCode = Literal[
 class Reason(Struct, frozen=True):
     code: ReasonCode
     text: str
+
+
+def figure(value: float, unit: str) -> str:
+    """To the digits that a reason needs."""
+    decimals = {"pu": 3, "kA": 2}.get(unit, 0 if abs(value) >= 20 else 1)
+    return f"{value:,.{decimals}f} {unit}"

@@ -87,10 +87,12 @@ def _read(name: str, annotation: Any, text: str) -> Any:
         if len(parsed) > 1:
             raise InputError("a value must be on one line")
         return parsed[name]
+    if bool in kinds and text.lower() in ("true", "false"):
+        return text.lower() == "true"
     if str in kinds or datetime in kinds:
         return text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "\"'" else text
     if bool in kinds:
-        return {"true": True, "false": False}.get(text.lower(), text)
+        return text
     try:
         return float(text) if float in kinds else int(text)
     except ValueError:

@@ -8,6 +8,7 @@ from cosim.hours import network_at
 from cosim.scenario.forming import with_droops, with_forming
 from cosim.scenario.inverters import ders_of, place_all, volt_var_of, with_ders
 from cosim.scenario.problems import Problems
+from cosim.scenario.remote_devices import remote_devices
 from cosim.scenario.schema import FaultTable, Scenario
 from cosim.scenario.study import Study
 from cosim_agents.capability import Capability
@@ -17,6 +18,7 @@ from cosim_agents.operation import Operation
 from cosim_plant import lindist
 from cosim_plant.devices.inverter_curves import own_curves, warnings_for_curves, with_own_curves
 from cosim_plant.errors import nearest
+from cosim_plant.limits.settings import Limits
 from cosim_plant.network.model import Network
 from cosim_plant.network.points import Point, Points
 from cosim_plant.network.sites import Sites, with_tie
@@ -52,6 +54,10 @@ def resolve(path: Path, scenario: Scenario, network: Network, known_problems: Se
         limited=sites.everywhere,
         switches={operation.switch.name: operation.switch for operation in plan},
         controls_act=scenario.plant.controls,
+        protection_acts=scenario.plant.protection,
+        limits=Limits(**scenario.limits.model_dump()),
+        remote_devices=remote_devices(network, scenario.controller, problems),
+        remote_silence_s=max(FeederModel.remote_silence_s, 4 * scenario.controller.period_s),
     )
     pmu_points = [*_pmu_points(sites, scenario, plan, devices, problems), *feeder.volt_var.points.each]
     study = Study(
@@ -85,12 +91,26 @@ def _check(study: Study, sites: Sites, problems: Problems) -> None:
     for index, fault in enumerate(study.scenario.fault):
         with problems.under(f"fault.{index}.target"):
             _check_target(study, sites, fault)
+    with problems.under("controller"):
+        _check_bands_meet(study.scenario)
     if study.scenario.controller.model == "lindist3flow":
         with problems.under("controller.model"):
             lindist.check(study.feeder.grid())
     if not problems:
         with problems.under("feeder"):
             study.feeder.grid().settle()
+
+
+def _check_bands_meet(scenario: Scenario) -> None:
+    own, limits = scenario.controller, scenario.limits
+    if "min_voltage_pu" in own.model_fields_set and own.min_voltage_pu >= limits.max_voltage_pu:
+        raise InputError(
+            f"min_voltage_pu ({own.min_voltage_pu}) is not below limits.max_voltage_pu ({limits.max_voltage_pu})"
+        )
+    if "max_voltage_pu" in own.model_fields_set and own.max_voltage_pu <= limits.min_voltage_pu:
+        raise InputError(
+            f"max_voltage_pu ({own.max_voltage_pu}) is not above limits.min_voltage_pu ({limits.min_voltage_pu})"
+        )
 
 
 def _plan(sites: Sites, scenario: Scenario, problems: Problems) -> Iterator[Operation]:

@@ -13,6 +13,7 @@ from cosim_agents.controller.settings import ControllerSettings
 from cosim_agents.settings import MAX_SECONDS, Seconds, Table
 from cosim_agents.switch.settings import RelaySettings
 from cosim_plant.devices import volt_var
+from cosim_plant.limits.settings import Limits
 from cosim_plant.network.points import PAIRS
 
 FORMAT = 1
@@ -48,6 +49,29 @@ class PlantTable(Table):
     """Its time constant."""
     controls: bool = True
     """Regulators and capacitor controls keep acting. False holds them as first solved."""
+    protection: bool = True
+    """The file's overcurrent relays, reclosers and fuses [act](protection.md)."""
+
+
+class LimitsTable(Table):
+    min_voltage_pu: float = Field(Limits.min_voltage_pu, ge=0, lt=2)
+    """The lowest voltage that any live node may have."""
+    max_voltage_pu: float = Field(Limits.max_voltage_pu, gt=0, le=10)
+    """The highest."""
+    loading_pct: float = Field(Limits.loading_pct, gt=0, le=1e6)
+    """The most on the worst phase, of a line's `normamps` or of its share of a transformer's `normhkva`."""
+    grace_s: Seconds = Limits.grace_s
+    """How long an overload or a voltage excursion may last."""
+    max_fault_ka: float | None = Field(None, gt=0, le=1e6)
+    """The highest three-phase fault level at a tie's buses while it is closed."""
+
+    @model_validator(mode="after")
+    def _has_a_band(self) -> Self:
+        if self.min_voltage_pu >= self.max_voltage_pu:
+            raise ValueError(
+                f"min_voltage_pu ({self.min_voltage_pu}) must be below max_voltage_pu ({self.max_voltage_pu})"
+            )
+        return self
 
 
 class PmuTable(Table):
@@ -267,6 +291,7 @@ class Scenario(Table):
     start_time: datetime = datetime(2026, 1, 1, tzinfo=UTC)
     """The simulated time of the first step. With no offset it is UTC."""
     plant: PlantTable = Field(PlantTable(), validate_default=True)
+    limits: LimitsTable = LimitsTable()
     pmu: PmuTable = PmuTable()
     links: LinksTable = LinksTable()
     controller: ControllerSettings = ControllerSettings()

@@ -6,7 +6,7 @@ from typing import Self
 
 from cosim.record.events import Planned
 from cosim.record.operation import OperationResult
-from cosim.record.series import Columns, forming_labels
+from cosim.record.series import Columns, forming_labels, protection_labels
 from cosim.scenario.plant_setup import PlantSetup
 from cosim.scenario.schema import Scenario
 from cosim_agents.clock import Clock
@@ -57,8 +57,8 @@ class Study:
         return ControllerSetup(
             plan=self.plan,
             feeder=self.feeder,
-            settings=self.scenario.controller,
             units=tuple(self._units()),
+            settings=self.scenario.controller.within(self.feeder.limits),
             der_links=tuple(der.units for der in self.ders),
             channels=self.channels,
             windows=self.windows,
@@ -86,7 +86,9 @@ class Study:
 
     @property
     def columns(self) -> Columns:
-        return Columns(self.channels, self.feeder.der, self.feeder.volt_var.points, forming_labels(self.feeder.network))
+        feeder = self.feeder
+        labels = forming_labels(feeder.network), protection_labels(feeder.network)
+        return Columns(self.channels, feeder.der, feeder.volt_var.points, *labels)
 
     def unended_records(self) -> list[OperationResult]:
         return [OperationResult.aborted(each.action, each.switch.name, each.switch.phases) for each in self.plan]

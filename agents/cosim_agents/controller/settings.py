@@ -2,9 +2,12 @@
 
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from cosim_agents.settings import Table
+from cosim_plant.limits.settings import Limits
+
+_INSIDE_LIMITS_PU = 0.003  # for the load's drift, and the error of a linear step
 
 
 class Weights(Table):
@@ -21,6 +24,14 @@ class Weights(Table):
 class ControllerSettings(Table):
     mode: Literal["phasor", "magnitude", "none"] = "phasor"
     """What the DER are asked to match across the switch."""
+    goal: Literal["match", "limits"] = "match"
+    """`match` nulls the gap. `limits` makes the [least effort](equipment.md#enough-and-no-more) that is safe."""
+    checks: bool = True
+    """False: go ahead whatever harm is predicted, to see what would happen."""
+    taps: bool | list[str] = False
+    """True, or a list of RegControl names: it may hold these on manual, and move them."""
+    capacitors: bool | list[str] = False
+    """True, or a list of Capacitor names: the same."""
     model: Literal["jacobian", "lindist3flow"] = "jacobian"
     """Where the OPF's sensitivities come from. `lindist3flow` is the paper's model."""
     feedback: bool = True
@@ -40,6 +51,16 @@ class ControllerSettings(Table):
     volt_var_in_model: bool = True
     """Whether the OPF knows of the volt-var units."""
 
+    @field_validator("taps", "capacitors", mode="plain")
+    @classmethod
+    def _all_or_named(cls, value: object) -> bool | list[str]:
+        if isinstance(value, bool):
+            return value
+        names = [value] if isinstance(value, str) else value
+        if not isinstance(names, list) or not all(type(name) in (str, int) for name in names):
+            raise ValueError(f"must be true, false or a list of names, not {str(value)[:60]}")
+        return [str(name).strip().lower() for name in names]
+
     @model_validator(mode="after")
     def _has_a_band(self) -> Self:
         if self.min_voltage_pu >= self.max_voltage_pu:
@@ -47,3 +68,12 @@ class ControllerSettings(Table):
                 f"min_voltage_pu ({self.min_voltage_pu}) must be below max_voltage_pu ({self.max_voltage_pu})"
             )
         return self
+
+    def within(self, limits: Limits) -> Self:
+        """With its voltage band narrowed to lie a little inside the grid's limits."""
+        margin_pu = min(_INSIDE_LIMITS_PU, (limits.max_voltage_pu - limits.min_voltage_pu) / 4)
+        lowest_pu, highest_pu = limits.min_voltage_pu + margin_pu, limits.max_voltage_pu - margin_pu
+        low_pu, high_pu = max(self.min_voltage_pu, lowest_pu), min(self.max_voltage_pu, highest_pu)
+        if low_pu >= high_pu:
+            low_pu, high_pu = lowest_pu, highest_pu
+        return self.model_copy(update={"min_voltage_pu": low_pu, "max_voltage_pu": high_pu})

@@ -96,6 +96,8 @@ class SwitchAgent:
         """A time-out. Bad measurements come first, then a lost link, then what the control law advises."""
         when = "At the time-out" if port.now >= arm.deadline else "When the run ended"
         obstacle = relay.obstacle()
+        if arm.withheld and link_is_up and (obstacle is None or obstacle.code not in ("no_measurement", "dead_side")):
+            return Reason(arm.withheld.code, f"{when} the controller had given no permit. {arm.withheld.text}")
         if obstacle is None and not (arm.permit and link_is_up):
             return Reason("link_down", f"{when} {_NO_PERMIT}.")
         dwell = f"the measurements were inside the window, but not for the {self.settings.dwell_s:g} s dwell"
