@@ -42,6 +42,8 @@ def ties(feeder: Feeder, hour: Hour = None, profile: Profile = None, as_json: Js
         print_json(result)
     elif result.ties:
         console.print_table(*result.table())
+        if (study := result.study_table()).rows:
+            console.print_table(*study)
     else:
         console.say(repr(result))
 

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from cosim.record.operation import Action, OperationResult
+from cosim.record.steps import Step
+from cosim.record.violation import Violation
 from cosim_agents.events import Event
 from cosim_agents.gap import Gap
 
@@ -73,7 +75,7 @@ class TapChanged(PlantEvent, frozen=True, tag="tap_change"):
     element: str
     step: int
     tap: float
-    error_v: float
+    error_v: float | None
 
 
 class CapacitorSwitched(PlantEvent, frozen=True, tag="capacitor_switched"):
@@ -89,6 +91,35 @@ class Collapsed(PlantEvent, frozen=True, tag="collapsed"):
     units: list[str]
     demand_kva: float
     rating_kva: float
+
+
+class Tripped(PlantEvent, frozen=True, tag="tripped"):
+    element: str  # the protective device
+    switched: str
+    unit: str  # "phase" or "ground"
+    instantaneous: bool
+    current_a: float
+    pickup_a: float
+    shot: int
+
+
+class Reclosed(PlantEvent, frozen=True, tag="reclosed"):
+    element: str
+    switched: str
+
+
+class LockedOut(Reclosed, frozen=True, tag="locked_out"):
+    pass
+
+
+class Violated(PlantEvent, frozen=True, tag="violation"):
+    """Logged as the run ends, since only then is it known what caused it."""
+
+    violation: Violation
+
+
+class StepTaken(PlantEvent, frozen=True, tag="step"):
+    step: Step
 
 
 class FaultBegan(PlantEvent, frozen=True, tag="fault_began"):

@@ -16,7 +16,7 @@ class Log(Protocol):
     def event(self, tick: int, event: Event) -> None: ...
 
     def sample(self, frame: PmuFrame, true: Complexes, vvc_kvar: Floats, states: Sequence[float]) -> None:
-        """One step. `states` is whether each switch is closed, the voltage range, and forming units' frequency."""
+        """One step. `states` has the columns of `plant.csv` from whether each switch is closed on."""
 
 
 def event_line(start: datetime, tick: int, event: Event) -> str:

@@ -55,6 +55,13 @@ class OperationResult(Result):
     current_a: list[float] | None = None
     uncontrolled_current_a: list[float] | None = None
     reason_code: ReasonCode | None = None
+    in_window: bool | None = None
+    ground_a: float | None = None
+    surge_a: list[float] | None = None
+    uncontrolled_ground_a: float | None = None
+    uncontrolled_surge_a: list[float] | None = None
+    fault_open_ka: list[float] | None = None
+    fault_closed_ka: list[float] | None = None
     taps: dict[str, float] | None = field(default=None, metadata=OPTIONAL)
     capacitor_steps: dict[str, int] | None = field(default=None, metadata=OPTIONAL)
     back_out: BackOut | None = field(default=None, metadata=OPTIONAL)

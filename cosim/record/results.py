@@ -4,7 +4,7 @@ import csv
 import json
 import tomllib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -90,7 +90,8 @@ def load(run: str | Path | None = None) -> Run:
                 [OperationResult.aborted(each.action, each.switch, each.phases) for each in saved.operations]
             )
             digest.read(folder)
-            saved = digest.summary(saved.scenario, saved.seed, saved.timing, UNFINISHED, saved.controller)
+            read = digest.summary(saved.scenario, saved.seed, saved.timing, UNFINISHED, saved.controller)
+            saved = replace(read, violations=None) if saved.violations is None else read
             summary |= saved.to_dict()
     except (KeyError, TypeError, msgspec.ValidationError) as error:
         raise InputError(f"{folder / names.SUMMARY} is damaged: {error!r}") from None

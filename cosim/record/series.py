@@ -19,6 +19,7 @@ from cosim_plant.network.model import Network
 from cosim_plant.network.points import Points
 from cosim_plant.sensors.channels import MISSING, Channels
 
+MOST_PICKUP_COLUMNS = 50
 _BLOCK = 256
 _DECIMALS = 7
 _WIDEST = 24
@@ -41,6 +42,10 @@ def forming_labels(network: Network) -> tuple[str, ...]:
     return tuple(bus + (f"#{count + 1}" if count else "") for bus, count in zip(buses, repeats, strict=True))
 
 
+def protection_labels(network: Network) -> tuple[str, ...]:
+    return tuple(device.name for device in network.protection[:MOST_PICKUP_COLUMNS])
+
+
 @dataclass(frozen=True)
 class Columns:
     """What the two series hold."""
@@ -49,6 +54,7 @@ class Columns:
     der: Points
     volt_var: Points
     forming: tuple[str, ...] = ()
+    protection: tuple[str, ...] = ()  # the devices with a column of their own
 
     @property
     def measured(self) -> list[str]:
@@ -71,6 +77,9 @@ class Columns:
             "voltage.min_pu",
             "voltage.max_pu",
             *(f"der.{label}.hz" for label in self.forming),
+            "loading.max_pct",
+            "pickup.max_pct",
+            *(f"pickup.{name}.pct" for name in self.protection),
         ]
 
 

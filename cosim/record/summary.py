@@ -8,11 +8,13 @@ from typing import Any
 import msgspec
 
 from cosim.record import wording
-from cosim.record.events import OperationEnded, PlantWarning, RunEnded, VoltageRange
+from cosim.record.events import OperationEnded, PlantWarning, RunEnded, StepTaken, Violated, VoltageRange
 from cosim.record.folder import read_events
 from cosim.record.operation import OperationResult
 from cosim.record.plain import OPTIONAL, Result
+from cosim.record.steps import Step
 from cosim.record.upgrade import read_record
+from cosim.record.violation import Violation
 from cosim.text import printable
 from cosim_agents.events import ControllerWarning, Event, LawEvent
 
@@ -48,10 +50,14 @@ class Summary(Result):
     voltage_pu: VoltageRange
     timing: Timing
     controller: str | None = None  # the user's own law, if there was one
+    violations: list[Violation] | None = None  # None in a folder whose release judged the relay's window alone
+    steps: list[Step] = field(default_factory=list)
 
     def __repr__(self) -> str:
         heading = f"{self.scenario}, seed {self.seed}: {'ok' if self.ok else 'not ok'}"
-        return printable("\n".join([heading, *map(wording.verdict, self.operations)]))
+        return printable(
+            "\n".join([heading, *map(wording.verdict, self.operations), *wording.harm(self.violations, self.aborted)])
+        )
 
 
 def read_summary(saved: Mapping[str, Any]) -> Summary:
@@ -68,6 +74,8 @@ class Digest:
         self._ended: dict[int, OperationResult] = {}
         self._warnings: list[str] = []
         self._voltage_pu = VoltageRange()
+        self._violations: list[Violation] = []
+        self._steps: list[Step] = []
 
     def event(self, tick: int, event: Event) -> None:
         match event:
@@ -76,6 +84,10 @@ class Digest:
                     self._warnings.append(str(message))
             case OperationEnded(index, record):
                 self._ended[index] = record
+            case Violated(violation):
+                self._violations.append(violation)
+            case StepTaken(step):
+                self._steps.append(step)
             case RunEnded(voltage_pu):
                 self._voltage_pu = voltage_pu
 
@@ -92,8 +104,8 @@ class Digest:
                     self.event(0, PlantWarning(message))
                 case {"source": "plant", "event": "operation_ended"}:
                     self.event(0, OperationEnded(line["index"], read_record(line["record"])))
-                case {"source": "plant", "event": "run_ended"}:
-                    self.event(0, msgspec.convert(line, RunEnded))
+                case {"source": "plant", "event": "run_ended" | "violation" | "step"}:
+                    self.event(0, msgspec.convert(line, RunEnded | Violated | StepTaken))
         return t_s
 
     def summary(
@@ -116,4 +128,6 @@ class Digest:
             voltage_pu=self._voltage_pu,
             timing=timing,
             controller=controller,
+            violations=self._violations,
+            steps=sorted(self._steps, key=lambda step: step.t_s),
         )

@@ -45,6 +45,8 @@ def reason_code_of(outcome: str, safe: bool | None, reason: str | None) -> Reaso
 def read_record(saved: Mapping[str, Any]) -> OperationResult:
     """From any release's JSON."""
     record = msgspec.convert(saved, OperationResult)
+    if "in_window" not in saved:  # `safe` was about the window alone
+        record = replace(record, in_window=record.safe)
     if "reason_code" in saved:
         return record
     return replace(record, reason_code=reason_code_of(record.outcome, record.safe, record.reason))

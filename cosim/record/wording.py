@@ -4,14 +4,20 @@ import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+import msgspec
+
 from cosim.record.operation import OperationResult, worst
+from cosim.record.steps import Step
 from cosim.record.upgrade import read_record
+from cosim.record.violation import Violation
 from cosim.tables import Table
 from cosim.text import printable
 from cosim_agents.gap import Gap
 
 Event = Mapping[str, Any]
-ROUTINE = ("dispatch", "operation_ended", "run_started", "run_ended")
+ROUTINE = ("dispatch", "operation_ended", "run_started", "run_ended", "step", "violation")
+WINDOW_ALONE = "This verdict is about the relay's window alone: the release that saved it did not judge the whole grid."
+_VIOLATIONS_TOLD = 8
 
 
 def figures(values: Sequence[float] | None, decimals: int) -> str:
@@ -47,6 +53,22 @@ def verdict(record: OperationResult) -> str:
     return f"{record.switch} did not {record.action} ({record.outcome.replace('_', ' ')}). {reason}"
 
 
+def harm(violations: Sequence[Violation] | None, aborted: bool = False) -> list[str]:
+    """The verdict on the whole grid, and a line for each of the worst violations that the plan caused."""
+    if violations is None:
+        return [WINDOW_ALONE]
+    caused = [violation for violation in violations if violation.operation is not None]
+    if aborted and not caused:
+        return ["The run broke down, so the whole grid was not judged to its end."]
+    if not caused:
+        anyway = f" {len(violations)} would have happened with no switching and no dispatch." if violations else ""
+        return [f"The plan caused no violation of the grid's limits.{anyway}"]
+    lines = [f"  {violation.kind}: {violation}" for violation in caused[:_VIOLATIONS_TOLD]]
+    if len(caused) > _VIOLATIONS_TOLD:
+        lines.append(f"  and {len(caused) - _VIOLATIONS_TOLD:,} more, in summary.json")
+    return [f"NOT SAFE: the plan caused {len(caused):,} violation{'s' * (len(caused) > 1)}.", *lines]
+
+
 def timeline_entry(event: Event) -> str:
     line = f"{event['t_s']:9.3f} s  {event['source']:<10}  {event['event']:<17}  {describe(event)}"
     return printable(line).replace("\n", " ").rstrip()
@@ -57,7 +79,7 @@ def describe(event: Event) -> str:
     try:
         if sentence := _sentence(event):
             return sentence
-    except (KeyError, TypeError, ValueError):
+    except (KeyError, TypeError, ValueError, msgspec.ValidationError):
         pass  # a user's controller has logged its own data under one of our names
     data = {key: value for key, value in event.items() if key not in ("t_s", "time", "source", "event")}
     return ", ".join(f"{key} {value if isinstance(value, str) else json.dumps(value)}" for key, value in data.items())
@@ -95,7 +117,22 @@ def _sentence(e: Event) -> str | None:
             return f"the DER ramp to zero by {e['until_s']:.1f} s"
         case "tap_change":
             way = "up" if e["step"] > 0 else "down"
-            return f"{e['element']} {way} to {e['tap']:.5f}, being {e['error_v']:+.2f} V off target"
+            why = "by order" if e["error_v"] is None else f"being {e['error_v']:+.2f} V off target"
+            return f"{e['element']} {way} to {e['tap']:.5f}, {why}"
+        case "capacitor_switched":
+            return f"{e['element']} {'on' if e['step'] > 0 else 'off'} a step, which leaves {e['steps_on']} on"
+        case "tripped":
+            sensed = f"{e['current_a']:.0f} A against its {e['unit']} pick-up of {e['pickup_a']:g} A"
+            return f"{e['element']} opens {e['switched']}, on {sensed}"
+        case "reclosed":
+            return f"{e['element']} closes {e['switched']} again"
+        case "locked_out":
+            return f"{e['element']} leaves {e['switched']} open"
+        case "violation":
+            return str(msgspec.convert(e["violation"], Violation))
+        case "step":
+            step = msgspec.convert(e["step"], Step)
+            return f"{step.device}: {step.action} {step.shown_value}".strip() + f", at {step.t_s:.2f} s"
         case "collapsed":
             units = ", ".join(e["units"])
             return f"the island of {units} is dead: it asked {e['demand_kva']:,.0f} kVA of their {e['rating_kva']:,.0f}"
@@ -135,5 +172,12 @@ def comparison(
 
 
 def before_and_after(record: OperationResult) -> Table:
+    """For a current, "before" is with no control. For the fault level it is with the tie open."""
     rows = comparison(record.action, record.start, record.true, record.uncontrolled_current_a, record.current_a)
+    if record.uncontrolled_ground_a is not None:
+        ground_a = None if record.ground_a is None else [record.ground_a]
+        rows.append(("Ground current (A)", figures([record.uncontrolled_ground_a], 2), figures(ground_a, 2)))
+        rows.append(("First peak (A)", figures(record.uncontrolled_surge_a, 1), figures(record.surge_a, 1)))
+    if record.fault_open_ka:
+        rows.append(("Fault level (kA)", figures(record.fault_open_ka, 2), figures(record.fault_closed_ka, 2)))
     return Table(("", "Before", "After"), rows, f"{record.action} {record.switch}, phases {' '.join(record.phases)}")

@@ -5,13 +5,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from cosim.feeder import FeederLike
 from cosim.hours import feeder_at
+from cosim.record.closing import Closing, fault_levels_ka
 from cosim.record.operation import worst
 from cosim.record.plain import OPTIONAL, Result, plain
-from cosim.record.readings import rounded, true_gap
+from cosim.record.readings import true_gap
 from cosim.record.wording import figures
 from cosim.tables import Table, data_frame
 from cosim_plant.errors import NoSolutionError
@@ -38,6 +37,10 @@ class Tie:
     dv_pu: list[float] | None
     dangle_deg: list[float] | None
     current_a: list[float] | None  # in the first flow after contact; None if that has no solution
+    ground_a: float | None = None  # the magnitude of the sum of those. This and the rest are None where a side is dead
+    surge_a: list[float] | None = None  # each phase's first peak, at the worst closing instant
+    fault_open_ka: list[float] | None = None  # at bus1 and at bus2
+    fault_closed_ka: list[float] | None = None
     neutral_a: float | None = field(default=None, metadata=OPTIONAL)  # then, in its neutral pole if it has one
 
 
@@ -49,11 +52,28 @@ class TiesResult(Result):
     warnings: list[str]
 
     def __repr__(self) -> str:
-        return str(self.table()) if self.ties else NO_TIE
+        tables = (self.table(), self.study_table())
+        return "\n\n".join(str(table) for table in tables if table.rows) or NO_TIE
 
     def table(self) -> Table:
         headings = ("Switch", "Bus 1", "Bus 2", "Phase", "Δ|V| (pu)", "Δθ (°)", "If closed (A)")
         return Table(headings, [_cells(tie) for tie in self.ties])
+
+    def study_table(self) -> Table:
+        """What a switching study asks of each tie between live sides."""
+        headings = ("Switch", "Ground (A)", "First peak (A)", "Fault, open (kA)", "Fault, closed (kA)")
+        rows = [
+            [
+                tie.switch,
+                f"{tie.ground_a:.1f}",
+                figures(tie.surge_a, 0),
+                figures(tie.fault_open_ka, 2),
+                figures(tie.fault_closed_ka, 2),
+            ]
+            for tie in self.ties
+            if tie.ground_a is not None
+        ]
+        return Table(headings, rows)
 
     def to_frame(self) -> "pandas.DataFrame":
         """A row for each tie. `worst_current_a` is added, to sort by."""
@@ -92,6 +112,8 @@ def _study(grid: Grid, switch: Switch) -> Tie:
         closed = None
     neutral_a = closed.neutral_a(switch) if closed else None
     gap = true_gap(grid, switch)
+    closing = Closing.of(grid, closed, switch) if closed else None
+    open_ka, closed_ka = fault_levels_ka(grid, switch)
     return Tie(
         switch=switch.name,
         bus1=switch.bus1,
@@ -100,7 +122,11 @@ def _study(grid: Grid, switch: Switch) -> Tie:
         live=[not is_dead(side) for side in grid.sides_pu(switch)],
         dv_pu=gap.dv_pu,
         dangle_deg=gap.dangle_deg,
-        current_a=rounded(np.abs(closed.current_a(switch))) if closed else None,
+        current_a=closing.current_a if closing else None,
+        ground_a=closing.ground_a if closing else None,
+        surge_a=closing.surge_a if closing else None,
+        fault_open_ka=open_ka,
+        fault_closed_ka=closed_ka,
         neutral_a=None if neutral_a is None else round(abs(neutral_a), 9),
     )
 

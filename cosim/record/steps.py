@@ -1,0 +1,31 @@
+"""The switching order, as it was carried out."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+StepAction = Literal["manual", "tap", "auto", "capacitor", "dispatch", "close", "open", "release"]
+
+
+@dataclass(frozen=True)
+class Setpoint:
+    """Of one DER, over all its phases."""
+
+    kw: float
+    kvar: float
+
+
+@dataclass(frozen=True)
+class Step:
+    t_s: float
+    device: str
+    action: StepAction
+    value: float | Setpoint | None = None  # a tap's ratio, a bank's steps that are on, or a DER's setpoint
+    confirm: str = ""  # what should be read before going on
+
+    @property
+    def shown_value(self) -> str:
+        if isinstance(self.value, Setpoint):
+            return f"{self.value.kw:,.0f} kW, {self.value.kvar:,.0f} kvar"
+        if self.value is None:
+            return ""
+        return f"{self.value:.5f} pu" if self.action == "tap" else f"{self.value:g} on"
