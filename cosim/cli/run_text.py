@@ -31,6 +31,10 @@ def print_run(run: Run) -> None:
     console.warn(summary.warnings)
     for record in summary.operations:
         console.say(wording.verdict(record), "bold green" if record.done and record.safe else "bold red")
+    heading, *violations = wording.harm(summary.violations, summary.aborted)
+    console.say(heading, "bold red" if violations else "")
+    for line in violations:
+        console.say(line, "red")
     if summary.timing.max_lag_s is not None:
         console.say(
             f"Real time: the largest lag was {1000 * summary.timing.max_lag_s:.1f} ms, "

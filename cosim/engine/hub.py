@@ -42,7 +42,7 @@ class Hub:
         self.exchange = exchange
         self.peers = tuple(_Peer(role) for role in ROLES)
         self.controller, self.devices, self.switch = self.peers
-        self.in_flight: list[tuple[int, int, _Peer, m.Message]] = []
+        self.in_flight: list[tuple[int, int, _Peer | None, m.Message]] = []
         self.serial = count()
 
     def run(self, last_tick: int, on_frame: Callable[[m.PmuFrame], None]) -> None:
@@ -68,7 +68,7 @@ class Hub:
                     switch.deliver(tick, message)
             while in_flight and in_flight[0][0] == tick:
                 _, _, peer, arrived = heapq.heappop(in_flight)
-                peer.deliver(tick, arrived)
+                (peer.deliver if peer else plant.accept)(tick, arrived)
             if due := [peer for peer in peers if peer.next_tick <= tick]:
                 self.wake(tick, due)
 
@@ -93,6 +93,8 @@ class Hub:
     def route(self, tick: int, message: m.Message) -> None:
         if isinstance(message, m.Dispatch):
             self.post(tick, self.links.dispatches[message.der], self.devices, message)
+        elif isinstance(message, m.ControlOrder):
+            self.post(tick, self.links.to_control(message.device), None, message)
         elif isinstance(message, m.Arm):
             self.post(tick, self.links.arming, self.switch, message)
         else:
@@ -100,6 +102,7 @@ class Hub:
             if isinstance(message, m.Outcome):
                 self.post(tick, self.links.outcomes, self.controller, message)
 
-    def post(self, tick: int, link: Link, peer: _Peer, message: m.Message) -> None:
+    def post(self, tick: int, link: Link, peer: _Peer | None, message: m.Message) -> None:
+        """With no peer, it goes to the plant's own devices."""
         if (arrival := link.arrival(tick)) is not None:
             heapq.heappush(self.in_flight, (arrival, next(self.serial), peer, message))

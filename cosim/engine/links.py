@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 from cosim.scenario.schema import FaultTable, LinksTable
 from cosim_agents.clock import ticks
@@ -38,11 +39,19 @@ class Links:
 
     def __init__(self, settings: LinksTable, seed: int, faults: Sequence[FaultTable], der_buses: Sequence[str]) -> None:
         outages = [fault.span for fault in faults if fault.kind == "link_down"]
-        self.frames = Link("frames", settings, seed, outages)
-        self.arming = Link("arming", settings, seed, outages)
-        self.outcomes = Link("outcomes", settings, seed, outages)
+        self._new_link = partial(Link, settings=settings, seed=seed, outages=outages)
+        self._controls: dict[int, Link] = {}
+        self.frames = self._new_link("frames")
+        self.arming = self._new_link("arming")
+        self.outcomes = self._new_link("outcomes")
         self.dispatches = []
         earlier: Counter[str] = Counter()
         for bus in der_buses:
-            self.dispatches.append(Link(f"der {bus} {earlier[bus]}", settings, seed, outages))
+            self.dispatches.append(self._new_link(f"der {bus} {earlier[bus]}"))
             earlier[bus] += 1
+
+    def to_control(self, device: int) -> Link:
+        """A regulator's or a capacitor bank's."""
+        if device not in self._controls:
+            self._controls[device] = self._new_link(f"control {device}")
+        return self._controls[device]

@@ -3,19 +3,24 @@
 import time
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, ExitStack
+from functools import partial
 
 from threadpoolctl import threadpool_limits
 
+from cosim.engine.agents import agent_factories
 from cosim.engine.hub import Exchange, Hub
+from cosim.engine.left_alone import LeftAlone
 from cosim.engine.links import Links
 from cosim.engine.plant.faults import FaultSchedule
+from cosim.engine.plant.order_log import OrderLog
 from cosim.engine.plant.steps import Plant
 from cosim.engine.plant.true_window import TrueWindow
+from cosim.errors import RunError
 from cosim.outlets.settings import Outlets
 from cosim.outlets.source import PmuSource
 from cosim.record.events import PlantWarning, RunStarted
 from cosim.record.log import Log
-from cosim.record.summary import Timing
+from cosim.record.summary import Digest, Timing
 from cosim.scenario.study import Study
 from cosim_agents.clock import TICKS_PER_S
 from cosim_agents.messages import PmuFrame
@@ -42,20 +47,34 @@ def run_loop(study: Study, log: Log, connect: Callable[[], Exchange], outlets: O
     with ExitStack() as stack:
         senders = outlets.open(pmu_source(study), stack)
         _log_start(study, log)
-        window = TrueWindow(
-            scenario.relay,
-            study.channels,
-            study.clock.rate_hz,
-            study.windows.closing.frames,
-            scenario.plant.impedance_scale,
-        )
-        plant = Plant(study.plant, study.plan, FaultSchedule(scenario.fault), window, log)
+        plant = _plant(study, log, left_alone=partial(_left_alone, study))
         links = Links(scenario.links, scenario.seed, scenario.fault, [der.bus for der in study.ders])
         hub = Hub(plant, links, connect())
         wall_clock = _WallClock(study.clock.rate_hz, outlets.realtime, senders, pulse)
-        hub.run(study.clock.last_tick, wall_clock.on_frame)
+        try:
+            hub.run(study.clock.last_tick, wall_clock.on_frame)
+        except RunError:
+            plant.give_verdict(plant.next_tick)
+            raise
         plant.finish()
         return wall_clock.stop()
+
+
+def _plant(study: Study, log: Log, left_alone: Callable[[], LeftAlone] | None) -> Plant:
+    scenario = study.scenario
+    window = TrueWindow(
+        scenario.relay,
+        study.channels,
+        study.clock.rate_hz,
+        study.windows.closing.frames,
+        scenario.plant.impedance_scale,
+    )
+    order = OrderLog(study.ders, [table.element or f"der.{table.bus}" for table in scenario.der], log)
+    return Plant(study.plant, study.plan, FaultSchedule(scenario.fault), window, order, log, left_alone)
+
+
+def _left_alone(study: Study) -> LeftAlone:
+    return LeftAlone(_plant(study, Digest(()), left_alone=None), agent_factories(study, None)["devices"]())
 
 
 def _log_start(study: Study, log: Log) -> None:

@@ -1,21 +1,22 @@
 """The plant's record of each operation, from the true values."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
-import numpy as np
-
+from cosim.engine.plant.remote_control import RemoteControl
 from cosim.engine.plant.true_window import TrueWindow
 from cosim.record import events
+from cosim.record.closing import Closing, fault_levels_ka
 from cosim.record.log import Log
 from cosim.record.operation import BackOut, OperationResult
 from cosim.record.readings import der_outputs, rounded, true_gap, volt_var_outputs
+from cosim.record.violation import Violation, judged
 from cosim.scenario.schema import FaultTable
 from cosim_agents.clock import seconds, ticks
 from cosim_agents.messages import MoveBreaker, Outcome
 from cosim_agents.operation import Operation
 from cosim_agents.reasons import Reason
-from cosim_plant.devices.control_bank import ControlBank
 from cosim_plant.errors import NoSolutionError
 from cosim_plant.grid import Grid
 
@@ -30,11 +31,12 @@ class _Command:
 
 class Recorder:
     def __init__(
-        self, plan: Sequence[Operation], grid: Grid, controls: ControlBank, window: TrueWindow, log: Log
+        self, plan: Sequence[Operation], grid: Grid, remote: RemoteControl, window: TrueWindow, log: Log
     ) -> None:
         self.plan = plan
         self.grid = grid
-        self.controls = controls
+        self.controls = remote.bank
+        self._remote = remote
         self.window = window
         self.log = log
         self.records = [OperationResult.aborted(each.action, each.switch.name, each.switch.phases) for each in plan]
@@ -42,6 +44,7 @@ class Recorder:
         self._ended: set[int] = set()
         self._last_attempt = 0  # whose outcome is known
         self._command: _Command | None = None
+        self._before_contact = grid
 
     def started(self, tick: int, index: int) -> None:
         operation = self.plan[index]
@@ -70,14 +73,15 @@ class Recorder:
         moved = events.Closed if command.close else events.Opened
         self.log.event(tick, moved(command.switch, safe=breach is None))
         self._command = None
+        self._before_contact = self.grid.copy()
         self.awaits_flow = command
 
     def first_flow(self, tick: int, command: MoveBreaker) -> None:
         """Called on the first flow after the contacts have moved."""
         record = self.records[command.operation]
         if command.close:
-            current_a = np.abs(self.grid.current_a(self.operation_of(command).switch))
-            record = replace(record, current_a=rounded(current_a))
+            closing = Closing.of(self._before_contact, self.grid, self.operation_of(command).switch)
+            record = replace(record, current_a=closing.current_a, ground_a=closing.ground_a, surge_a=closing.surge_a)
         self.awaits_flow = None
         self._end(tick, command.operation, record)
 
@@ -113,6 +117,13 @@ class Recorder:
                 self._end(tick, index, _because(record, self._why_unfinished(tick, index)))
             if self.records[index].t_s is None:
                 not_done = not_done or operation
+
+    def blame(self, tick: int, violations: Sequence[Violation]) -> None:
+        """Log again the record of each operation that did harm."""
+        for index, record in enumerate(self.records):
+            if (harmful := judged(record, index, violations)) is not record:
+                self.records[index] = harmful
+                self.log.event(tick, events.OperationEnded(index, harmful))
 
     def operation_of(self, command: MoveBreaker) -> Operation:
         return replace(self.plan[command.operation], close=command.close)
@@ -150,7 +161,7 @@ class Recorder:
         return Reason("link_down", text)
 
     def _end(self, tick: int, index: int, record: OperationResult) -> None:
-        self.records[index] = record
+        self.records[index] = record = replace(record, in_window=record.safe)
         self._ended.add(index)
         self.log.event(tick, events.OperationEnded(index, record))
 
@@ -160,19 +171,39 @@ class Recorder:
         true = true_gap(grid, operation.switch)
         if not operation.close:
             true = replace(true, current_a=rounded(grid.switching_current_a(operation.switch, close=False)))
-        try:
-            uncontrolled_a = rounded(grid.released().switching_current_a(operation.switch, operation.close))
-        except NoSolutionError:
-            uncontrolled_a = None
         elements = grid.network.elements
-        return replace(
+        banks = dict.fromkeys([*self.controls.capacitors, *self._remote.banks()])
+        record = replace(
             self.records[index],
             true=true,
             der=der_outputs(grid),
             vvc=volt_var_outputs(grid),
-            taps={elements[each.settings.element].name: round(each.tap, 9) for each in self.controls.tap_changers},
-            capacitor_steps={elements[each.settings.element].name: each.steps_on for each in self.controls.capacitors},
-            uncontrolled_current_a=uncontrolled_a,
+            taps={elements[each.place].name: round(each.tap, 9) for each in self.controls.tap_changers},
+            capacitor_steps={bank.name: bank.position for bank in banks},
+        )
+        if operation.close and grid.is_open(operation.switch):
+            open_ka, closed_ka = fault_levels_ka(grid, operation.switch)
+            record = replace(record, fault_open_ka=open_ka, fault_closed_ka=closed_ka)
+        with suppress(NoSolutionError):
+            record = self._with_uncontrolled(record, operation)
+        return record
+
+    def _with_uncontrolled(self, record: OperationResult, operation: Operation) -> OperationResult:
+        """With the DER at zero, and the taps and banks that are held put back as they were found."""
+        grid, switch = self.grid.copy(), operation.switch
+        for index, position in self._remote.found_positions().items():
+            device = self.controls.devices[index]
+            grid.flow.replace(device.place, device.element_at(position))
+        grid.der_kva[:] = 0
+        grid.settle()
+        if not operation.close:
+            return replace(record, uncontrolled_current_a=rounded(grid.switching_current_a(switch, close=False)))
+        closing = Closing.of(grid, grid.just_closed(switch), switch)
+        return replace(
+            record,
+            uncontrolled_current_a=closing.current_a,
+            uncontrolled_ground_a=closing.ground_a,
+            uncontrolled_surge_a=closing.surge_a,
         )
 
 

@@ -11,7 +11,7 @@ from cosim_agents.loop import Loop
 from cosim_plant.arrays import Complexes
 
 MAY_SEND: dict[str, tuple[type, ...]] = {
-    "controller": (m.Dispatch, m.Arm, m.Started, m.Note),
+    "controller": (m.Dispatch, m.ControlOrder, m.Arm, m.Started, m.Note),
     "devices": (m.DerOutput, m.VoltVarOutput, m.Note),
     "switch": (m.MoveBreaker, m.Outcome, m.Note),
 }
@@ -22,6 +22,7 @@ class MessageCheck:
     der_phases: tuple[int, ...]  # of each DER
     volt_var_phases: int
     switches: tuple[str, ...]  # of each operation
+    remote_devices: tuple[int, ...] = ()
 
     def is_sound(self, role: str, reply: Reply, turn: Turn) -> bool:
         if reply.next_tick <= turn.tick:
@@ -36,6 +37,8 @@ class MessageCheck:
                 return len(kva) == sum(self.der_phases) and kva.dtype == complex
             case m.Dispatch(_, der, kva):
                 return 0 <= der < len(self.der_phases) and len(kva) == self.der_phases[der]
+            case m.ControlOrder(_, device):
+                return device in self.remote_devices
             case m.Note(event):
                 return _is_json(event)
             case m.Arm(loop=Loop(impedance_ohm, unseen_a)) if not _is_a_loop(impedance_ohm, unseen_a):

@@ -67,6 +67,7 @@ def _run_plant(study: "Study", folder: Path, outlets: "Outlets", secret: bytes, 
         der_phases=tuple(der.units.stop - der.units.start for der in study.ders),
         volt_var_phases=len(study.feeder.volt_var.points),
         switches=tuple(operation.switch.name for operation in study.plan),
+        remote_devices=study.feeder.remote_devices,
     )
     try:
         with FileLog(folder, study.scenario.start_time, study.columns) as log:

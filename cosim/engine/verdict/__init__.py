@@ -1,0 +1,1 @@
+"""The plant's verdict on the whole grid: what was harmed, and whether the plan did it."""
