@@ -1,6 +1,6 @@
 """The voltages of sources and grid-forming units, and the slips that leave a circuit without them."""
 
-from math import pi, sin, sqrt
+from math import inf, pi, sin, sqrt
 
 import numpy as np
 
@@ -36,7 +36,17 @@ def forming_unit(part: Part, nodes: Ints, place: int, volts: Complexes | None) -
         output_kva = -complex(volts[nodes] @ part.current_a[:count].conj()) / 1000
     terminals = np.array([nodes, np.full(count, GROUND)])
     element = Element(part.name, terminals, np.kron([[1, -1], [-1, 1]], y_s), np.ones(terminals.shape, bool))
-    return FormingUnit(part.name, place, nodes, part.number("kva"), output_kva, internal_v), element
+    most_kw = _most_kw(part, output_kva.real)
+    return FormingUnit(part.name, place, nodes, part.number("kva"), output_kva, internal_v, most_kw), element
+
+
+def _most_kw(part: Part, snapshot_kw: float) -> float:
+    """A limit that the file's own snapshot is already past is taken as unset."""
+    if part.kind == "storage":
+        most_kw = part.number("kwrated") * part.number("%kwrated") / 100
+    else:
+        most_kw = part.number("pmpp") * min(part.number("irradiance"), part.number("%pmpp") / 100)
+    return most_kw if abs(snapshot_kw) < most_kw else inf
 
 
 def check_frequencies(snapshot: Snapshot) -> None:

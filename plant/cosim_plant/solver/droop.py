@@ -34,14 +34,15 @@ class UnitTable:
         self.y_s = np.zeros((count, phases, phases), complex)
         self.norton_a = np.zeros((count, phases), complex)
         self.dispatch_rows = np.full((count, phases), -1, np.int64)
-        self.settings = np.empty((count, 5))
+        self.settings = np.empty((count, 6))
         for k, unit in enumerate(network.forming_units[index] for index in self.running):
             own, y_s = slice(len(unit.nodes)), network.elements[unit.element].series_s
             self.nodes[k, own], self.y_s[k, own, own], self.norton_a[k, own] = unit.nodes, y_s, y_s @ unit.emf_v
             rows = [len(network.loads) + row for row in unit.der_rows if len(network.loads) + row < scale_rows]
             self.dispatch_rows[k, : len(rows)] = rows
             stiffness_kw, sag_pu = 100 * unit.rating_kva / unit.droop_pct, unit.volt_droop_pct / 100 / unit.rating_kva
-            self.settings[k] = unit.rating_kva, stiffness_kw, sag_pu, unit.output_kva.real, unit.output_kva.imag
+            unbidden = unit.output_kva.real, unit.output_kva.imag
+            self.settings[k] = unit.rating_kva, stiffness_kw, sag_pu, *unbidden, unit.most_kw
 
     def into_units_a(self, terminal_v: Complexes) -> Complexes:
         return np.asarray(np.einsum("kij,...kj->...ki", self.y_s, terminal_v))

@@ -14,7 +14,7 @@ from cosim_plant.network.load_law import Law, admittance, region_at
 from cosim_plant.solver.kernel import Anchor, Factors, substitute
 
 # The columns of a unit's settings. STIFFNESS is kW for the whole nominal frequency, and SAG per unit for each kvar.
-RATING, STIFFNESS, SAG, UNBIDDEN_KW, UNBIDDEN_KVAR = range(5)
+RATING, STIFFNESS, SAG, UNBIDDEN_KW, UNBIDDEN_KVAR, MOST_KW = range(6)
 # The rows of the islands' state. SLIP is a share of the nominal frequency.
 ANGLE, SLIP, SHORTFALL_KW = range(3)
 
@@ -68,7 +68,7 @@ def mismatch(units: Units, scale: Complexes, state: State, miss: Floats) -> None
             if row >= 0:
                 asked[k] += scale[row]
         kva = output_kva[k].sum()
-        limit_kw[k] = math.sqrt(max(0.0, settings[k, RATING] ** 2 - kva.imag**2))
+        limit_kw[k] = min(settings[k, MOST_KW], math.sqrt(max(0.0, settings[k, RATING] ** 2 - kva.imag**2)))
         miss[k] = kva.real
         miss[count + k] = abs(emf_pu[k]) - 1 + settings[k, SAG] * (kva.imag - asked[k].imag)
         if island_of[k] == 0:
