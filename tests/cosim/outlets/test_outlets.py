@@ -239,3 +239,14 @@ def test_a_busy_or_bad_address_is_refused_before_anything_is_written(option, tmp
         assert "in use" in cli("run", "twin13", option, busy.getsockname()[1], cwd=tmp_path, status=2).stderr
     assert "65535" in cli("run", "twin13", option, "99999", cwd=tmp_path, status=2).stderr
     assert not list(tmp_path.iterdir())
+
+
+def test_wireshark_reads_an_islands_frequency_and_its_rate_of_change(tmp_path):
+    source = pmu_source(study("campus"))
+    stream, gate = c37118.Stream(source), list(source.buses).index("gate")
+    hz = np.array([[60.0], [0.0]]).repeat(len(source.buses), axis=1)
+    hz[:, gate] = 59.76, -0.35
+    frame = PmuFrame(0, np.ones(len(source.voltages), complex), None, np.zeros(6, complex), hz.ravel())
+    _, data = decoded([stream.answer(Command.CFG2, 0), stream.data(frame)], tmp_path)
+    station = data.split("Station: ")[1 + gate]
+    assert station.startswith('"gate') and "-240mHz" in station and "-0.350Hz/s" in station
