@@ -154,6 +154,12 @@ def scaling(ieee9500: Path, folder: Path) -> None:
     grows("Loop, 90,000 steps against 9,000", loop(50, 10, 3000), loop(50, 10, 300), 12)
 
 
+def islands(folder: Path) -> None:
+    for buses, ders in ((50, 2), (400, 10)):
+        island, mains = (partial(step, each, "inprocess") for each in ours.write_island_pair(folder, buses, ders))
+        grows(f"Whole step with an island against none, {3 * buses:,} nodes", island, mains, 2)
+
+
 def resources(ieee9500: Path, folder: Path) -> None:
     heading("Command", "Wall time", "Largest process")
     bare, cold = ["run", "twin13", "--no-report"], {"NUMBA_CACHE_DIR": str(folder / "cache")}
@@ -196,6 +202,7 @@ def main() -> None:
         heading("Work", "Ours", "Against", "Ratio", "Target", "Result")
         against_peers(public)
         scaling(ieee9500, Path(name))
+        islands(Path(name))
         resources(ieee9500, Path(name))
 
 

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import time
+import tomllib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cache
@@ -13,6 +14,7 @@ from typing import Any, Literal
 
 import numpy as np
 import psutil
+import tomli_w
 
 import cosim
 from cosim.scenario.files import load_study
@@ -114,3 +116,18 @@ def write_synthetic(folder: Path, buses: int, ders: int) -> Path:
     units = "".join(f'[[der]]\nbus = "{bus}"\nkva = {600 / ders}\n' for bus in sites)
     (folder / f"{name}.toml").write_text(f'feeder = "{name}.dss"\n{units}[[operation]]\nclose = "tie"\n')
     return folder / f"{name}.toml"
+
+
+def write_island_pair(folder: Path, buses: int, ders: int) -> tuple[Path, Path]:
+    """A synthetic scenario with its second trunk as an island, and as it is. Both close the tie from 15 s."""
+    plain = write_synthetic(folder, buses, ders)
+    tables = tomllib.loads(plain.read_text())
+    tables["operation"][0]["at_s"] = 15
+    mains, island = (plain.with_stem(f"{plain.stem}-{kind}") for kind in ("mains", "island"))
+    mains.write_text(tomli_w.dumps(tables))
+    island.with_suffix(".dss").write_text(f"Redirect {tables['feeder']}\nOpen Line.b0 2\n")
+    for der in tables["der"][ders // 2 :]:
+        der |= {"forming": True, "kva": 4000 / ders}
+    tables |= {"feeder": island.with_suffix(".dss").name, "relay": {"max_voltage_pu": 0.03, "max_angle_deg": 10}}
+    island.write_text(tomli_w.dumps(tables))
+    return island, mains
