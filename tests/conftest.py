@@ -1,3 +1,5 @@
+import os
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -6,3 +8,12 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def feeder_cache(tmp_path_factory):
+    """One that all workers and their children share, so that the user's own is left alone."""
+    home = tmp_path_factory.getbasetemp()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("COSIM_CACHE", str((home.parent if "PYTEST_XDIST_WORKER" in os.environ else home) / "feeders"))
+        yield

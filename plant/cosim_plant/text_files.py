@@ -3,6 +3,7 @@
 import codecs
 import hashlib
 from pathlib import Path
+from typing import NamedTuple
 
 from cosim_plant.errors import InputError
 
@@ -71,6 +72,20 @@ def locate(folder: Path, name: str) -> Path | None:
     except (OSError, ValueError):
         return None
     return here.resolve()
+
+
+class Search(NamedTuple):
+    """What a name meant from a folder, so that it can be asked again."""
+
+    start: str
+    name: str
+    found: str  # empty for nothing; a folder ends with a slash
+
+
+def search(start: Path, name: str) -> Search:
+    path = locate(start, name)
+    found = "" if path is None else f"{path}/" if path.is_dir() else str(path) if path.is_file() else ""
+    return Search(str(start), name, found)
 
 
 def sha256_of(path: Path) -> str:

@@ -43,7 +43,7 @@ def extract(dss: Any, script: Script, solved: bool) -> Snapshot:
     snapshot.growth = (1 + solution.pctGrowth / 100) ** (solution.Year - 1) if solution.Year else 1.0
     snapshot.loads_are_impedances = solution.LoadModel == _ADMITTANCE_LOADS
     snapshot.coordinates, snapshot.warnings = script.coordinates, script.warnings
-    snapshot.files = tuple(script.files.values())
+    snapshot.files, snapshot.searches = tuple(script.files.values()), tuple(script.searches)
     if not solved:
         give_jumpers_impedance(dss, snapshot.warnings)
         _rebuild(dss)

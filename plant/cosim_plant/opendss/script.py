@@ -17,7 +17,7 @@ from cosim_plant.network.files import InputFile
 from cosim_plant.opendss import old_names, policy
 from cosim_plant.opendss.syntax import Names, Token, numbered_lines, tokens
 from cosim_plant.opendss.variables import UnusableValue, Variables
-from cosim_plant.text_files import locate, read_text, sha256_of
+from cosim_plant.text_files import Search, read_text, search, sha256_of
 
 
 class Vocabulary(NamedTuple):
@@ -40,6 +40,7 @@ class Script:
     coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
     rated: set[str] = field(default_factory=set)  # objects that were given a current rating; `class.*` for a batch
     files: dict[Path, InputFile] = field(default_factory=dict)  # all that were read
+    searches: set[Search] = field(default_factory=set)  # for every file and folder that was named
     lists_bases: bool = False
     warnings: list[str] = field(default_factory=list)
 
@@ -83,8 +84,9 @@ class _Reader:
             self.script.files[path] = InputFile(str(path), sha256_of(path))
 
     def text_of(self, path: Path) -> str:
+        if path.stat().st_size <= policy.MAX_BYTES:
+            self.note_file(path)  # first, so that the hash is never of newer bytes than were read
         text = read_text(path, policy.MAX_BYTES)
-        self.note_file(path)
         self.bytes_left, self.files_left = self.bytes_left - len(text), self.files_left - 1
         if self.bytes_left < 0 or self.files_left < 0:
             raise self.fail(f"past the limit of {policy.MAX_FILES:,} files and {policy.MAX_BYTES:,} bytes in all")
@@ -261,8 +263,12 @@ class _Reader:
                 self.warn(f"the option '{token.name}' was left out")
 
     def change_folder(self, name: str) -> None:
-        if (folder := locate(self.folder, name)) and folder.is_dir():
+        if (folder := self.locate(name)) and folder.is_dir():
             self.folder = folder
+
+    def locate(self, name: str) -> Path | None:
+        self.script.searches.add(sought := search(self.folder, name))
+        return Path(sought.found) if sought.found else None
 
     def find(self, name: str, suffix: str = "") -> Path | None:
         """The named file. A path from another machine is sought here by ever shorter tails."""
@@ -270,7 +276,7 @@ class _Reader:
         foreign = re.match(r"[A-Za-z]:|[/\\]", name) and len(parts) < 40
         for start in range(len(parts) if foreign else 1):
             for ending in ("", suffix):
-                if (path := locate(self.folder, "/".join(parts[start:]) + ending)) and path.is_file():
+                if (path := self.locate("/".join(parts[start:]) + ending)) and path.is_file():
                     if start:
                         self.warn(f"'{name}' does not exist here; {'/'.join(parts[start:])} was read in its place")
                     return path

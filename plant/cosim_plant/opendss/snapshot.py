@@ -6,6 +6,7 @@ from cosim_plant.arrays import Bools, Complexes, Ints
 from cosim_plant.network.files import InputFile
 from cosim_plant.network.resources import VoltVarControl
 from cosim_plant.network.shapes import Schedule
+from cosim_plant.text_files import Search
 
 Properties = dict[str, str]
 
@@ -70,6 +71,7 @@ class Snapshot:
     step_y_s: dict[str, list[Complexes]] = field(default_factory=dict)  # by capacitor: with 0, 1, … steps on
     coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
     files: tuple[InputFile, ...] = ()
+    searches: tuple[Search, ...] = ()
     warnings: list[str] = field(default_factory=list)
 
 

@@ -2,19 +2,28 @@
 
 import shutil
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
-from cosim.studies.feeder import power_flow, ties
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import cosim
 from cosim_plant.errors import InputError
 from cosim_plant.opendss import engine, policy
 from cosim_plant.opendss.reader import read_feeder
 from cosim_plant.opendss.script import flatten
 from cosim_plant.opendss.syntax import tokens
 from support import INPUTS, cli, mini, posix_only, read
+
+
+def ties(network):
+    return cosim.ties(cosim.Feeder(Path(), network)).to_dict()
+
+
+def power_flow(network, linear=False):
+    return cosim.powerflow(cosim.Feeder(Path(), network), linear=linear).to_dict()
 
 
 def assert_is_the_reference(network):
