@@ -15,6 +15,7 @@ from cosim.engine.user_law import LawFactory, law_factory, law_name
 from cosim.errors import InputError, RunError, describe_os_error
 from cosim.outlets.settings import Outlets
 from cosim.record import folder as names
+from cosim.record import order
 from cosim.record.events import Aborted
 from cosim.record.layout import layout
 from cosim.record.log import event_line
@@ -143,6 +144,8 @@ def _write_summary(study: Study, law: LawFactory | None, folder: Path, timing: T
     last_s = digest.read(folder)
     summary = digest.summary(study.name, study.scenario.seed, timing, error, law_name(law))
     names.write_whole(folder / names.SUMMARY, json.dumps(summary.to_dict(), indent=1, allow_nan=False) + "\n")
+    if error != UNFINISHED:
+        names.write_whole(folder / names.ORDER, order.as_csv(summary))
     if aborted:
         tick = max(ticks(last_s), study.clock.tick_of(max(0, timing.steps - 1)))
         try:

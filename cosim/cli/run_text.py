@@ -22,19 +22,18 @@ def print_timeline(events: Iterable[wording.Event]) -> int:
 
 def print_run(run: Run) -> None:
     summary = run.result
-    story = (event for event in read_events(run.folder) if event["event"] not in _TOLD_LATER)
-    print_timeline(wording.highlights(story, _TIMELINE_EVENTS))
+    events = (event for event in read_events(run.folder) if event["event"] not in _TOLD_LATER)
+    print_timeline(wording.highlights(wording.story(events, summary.violations), _TIMELINE_EVENTS))
     print()
     for record in summary.operations:
         if record.started_s is not None:
             console.print_table(*wording.before_and_after(record))
     console.warn(summary.warnings)
-    for record in summary.operations:
-        console.say(wording.verdict(record), "bold green" if record.done and record.safe else "bold red")
-    heading, *violations = wording.harm(summary.violations, summary.aborted)
-    console.say(heading, "bold red" if violations else "")
-    for line in violations:
+    console.say(summary.headline, "bold green" if summary.ok else "bold red")
+    for line in wording.harm(summary.violations):
         console.say(line, "red")
+    for record in summary.operations:
+        console.say(wording.verdict(record), "green" if record.done and record.safe else "red")
     if summary.timing.max_lag_s is not None:
         console.say(
             f"Real time: the largest lag was {1000 * summary.timing.max_lag_s:.1f} ms, "

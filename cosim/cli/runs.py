@@ -39,6 +39,7 @@ def run(
     """Run the closed loop. Exits 0 if every operation was done safely, and 3 if not."""
     from cosim import console
     from cosim.cli.run_text import print_run
+    from cosim.record.folder import ORDER
 
     with console.progress_bar("Simulating") as progress:
         result = cosim.run(
@@ -56,6 +57,8 @@ def run(
             progress=progress,
         )
     print_run(result)
+    if result.ok and result.result.steps:
+        console.say(f"Switching order: {result.folder / ORDER}")
     console.say(f"Run folder: {result.folder}" + ("" if no_report else " (open report.html there)"))
     raise typer.Exit(0 if result.ok else NOT_DONE)
 

@@ -69,7 +69,8 @@ def _plant(study: Study, log: Log, left_alone: Callable[[], LeftAlone] | None) -
         study.windows.closing.frames,
         scenario.plant.impedance_scale,
     )
-    order = OrderLog(study.ders, [table.element or f"der.{table.bus}" for table in scenario.der], log)
+    names = [table.element or f"der.{table.bus}" for table in scenario.der]
+    order = OrderLog(study.ders, names, [bool(table.forming) for table in scenario.der], log)
     return Plant(study.plant, study.plan, FaultSchedule(scenario.fault), window, order, log, left_alone)
 
 

@@ -12,6 +12,7 @@ from cosim.errors import InputError
 
 SCENARIO, SUMMARY, LAYOUT, REPORT = "scenario.toml", "summary.json", "layout.json", "report.html"
 EVENTS, PMU, PLANT = LOGS = ("events.jsonl", "pmu.csv", "plant.csv")
+ORDER = "switching-order.csv"
 HOME = Path("logs")
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 from cosim.record.series import forming_labels, unit_labels
 from cosim_agents.controller.feeder_model import FeederModel
+from cosim_plant.network.element import GROUND
 from cosim_plant.network.model import Network
 from cosim_plant.network.points import Points
 from cosim_plant.sensors.channels import Channels
@@ -17,6 +18,7 @@ def layout(feeder: FeederModel, channels: Channels) -> dict[str, Any]:
         "buses": list(network.buses),
         "xy": [network.coordinates.get(bus) for bus in network.buses],
         "edges": _edges(network),
+        "places": _places(network),
         "sources": [network.bus_of(network.elements[source].nodes[0]) for source in network.sources],
         "pmus": list(dict.fromkeys(channels.buses)),
         "der": [{**unit, "kva": kva} for unit, kva in ders],
@@ -44,6 +46,21 @@ def _edges(network: Network) -> list[list[int]]:
                 ends = index[first], index[other]
                 is_open[ends] = is_open.get(ends, True) and element.is_open
     return [[*ends, int(value)] for ends, value in is_open.items()]
+
+
+def _places(network: Network) -> dict[str, list[int]]:
+    """The indices of the buses of all that a violation can name, but for a node, whose name has its bus."""
+    index = {bus: at for at, bus in enumerate(network.buses)}
+    bus_of_node = [index[bus] for bus in network.node_bus]
+    at_element = [
+        [bus_of_node[node] for node in element.closed_nodes.max(axis=1).tolist() if node != GROUND]
+        for element in network.elements
+    ]
+    places = {element.name: buses for element, buses in zip(network.elements, at_element, strict=True)}
+    places |= {device.name: at_element[device.monitored.element] for device in network.protection}
+    places |= {regulator.name: at_element[regulator.element] for regulator in network.regulators}
+    loads = zip(network.loads.names, network.loads.plus.tolist(), strict=True)
+    return {name: [bus_of_node[node]] for name, node in loads if node != GROUND} | places
 
 
 def _units(points: Points) -> list[dict[str, str]]:

@@ -25,7 +25,7 @@ class Step:
     @property
     def shown_value(self) -> str:
         if isinstance(self.value, Setpoint):
-            return f"{self.value.kw:,.0f} kW, {self.value.kvar:,.0f} kvar"
+            return f"offset {round(self.value.kw):+,} kW, {round(self.value.kvar):+,} kvar"
         if self.value is None:
             return ""
         return f"{self.value:.5f} pu" if self.action == "tap" else f"{self.value:g} on"

@@ -55,9 +55,13 @@ class Summary(Result):
 
     def __repr__(self) -> str:
         heading = f"{self.scenario}, seed {self.seed}: {'ok' if self.ok else 'not ok'}"
-        return printable(
-            "\n".join([heading, *map(wording.verdict, self.operations), *wording.harm(self.violations, self.aborted)])
-        )
+        lines = [heading, self.headline, *wording.harm(self.violations), *map(wording.verdict, self.operations)]
+        return printable("\n".join(lines))
+
+    @property
+    def headline(self) -> str:
+        """The verdict on the whole run, in a sentence or two."""
+        return wording.headline(self.operations, self.violations, self.aborted)
 
 
 def read_summary(saved: Mapping[str, Any]) -> Summary:

@@ -1,7 +1,9 @@
 """Events and outcomes as sentences, for the terminal and the report alike."""
 
+import heapq
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict
 from typing import Any
 
 import msgspec
@@ -15,9 +17,10 @@ from cosim.text import printable
 from cosim_agents.gap import Gap
 
 Event = Mapping[str, Any]
-ROUTINE = ("dispatch", "operation_ended", "run_started", "run_ended", "step", "violation")
+ROUTINE = ("dispatch", "operation_ended", "run_started", "run_ended", "step")
 WINDOW_ALONE = "This verdict is about the relay's window alone: the release that saved it did not judge the whole grid."
 _VIOLATIONS_TOLD = 8
+_PAST = {"close": "closed", "open": "opened"}
 
 
 def figures(values: Sequence[float] | None, decimals: int) -> str:
@@ -32,7 +35,7 @@ def amperes(values: Sequence[float] | None) -> str:
     return f"{largest:.{decimals}f} A"
 
 
-def _gap(gap: Mapping[str, Any]) -> str:
+def gap_in_words(gap: Mapping[str, Any]) -> str:
     if gap.get("current_a"):
         return amperes(gap["current_a"])
     if not gap.get("dv_pu"):
@@ -53,20 +56,44 @@ def verdict(record: OperationResult) -> str:
     return f"{record.switch} did not {record.action} ({record.outcome.replace('_', ' ')}). {reason}"
 
 
-def harm(violations: Sequence[Violation] | None, aborted: bool = False) -> list[str]:
-    """The verdict on the whole grid, and a line for each of the worst violations that the plan caused."""
+def headline(operations: Sequence[OperationResult], violations: Sequence[Violation] | None, aborted: bool) -> str:
+    """The verdict on the whole run."""
     if violations is None:
-        return [WINDOW_ALONE]
-    caused = [violation for violation in violations if violation.operation is not None]
-    if aborted and not caused:
-        return ["The run broke down, so the whole grid was not judged to its end."]
-    if not caused:
-        anyway = f" {len(violations)} would have happened with no switching and no dispatch." if violations else ""
-        return [f"The plan caused no violation of the grid's limits.{anyway}"]
-    lines = [f"  {violation.kind}: {violation}" for violation in caused[:_VIOLATIONS_TOLD]]
-    if len(caused) > _VIOLATIONS_TOLD:
-        lines.append(f"  and {len(caused) - _VIOLATIONS_TOLD:,} more, in summary.json")
-    return [f"NOT SAFE: the plan caused {len(caused):,} violation{'s' * (len(caused) > 1)}.", *lines]
+        return WINDOW_ALONE
+    if count := len(caused(violations)):
+        return f"NOT SAFE: the plan caused {count:,} violation{'s' * (count > 1)}."
+    if unsafe := next((record for record in operations if record.safe is False), None):
+        return f"NOT SAFE: {unsafe.switch} {_PAST[unsafe.action]} outside the relay's window."
+    if aborted:
+        return "NOT JUDGED: the run broke down, so the whole grid was not judged to its end."
+    anyway = f" {len(violations):,} would have happened with no switching and no dispatch." if violations else ""
+    harmless = f"The plan caused no violation of the grid's limits.{anyway}"
+    if undone := next((record for record in operations if not record.done), None):
+        what = "was backed out" if undone.outcome == "backed_out" else f"did not {undone.action}"
+        return f"NOT DONE: {undone.switch} {what}. {harmless}"
+    return f"Safe: every operation was done inside the relay's window. {harmless}" if operations else harmless
+
+
+def caused(violations: Sequence[Violation] | None) -> list[Violation]:
+    """Those that are the plan's own."""
+    return [violation for violation in violations or () if violation.operation is not None]
+
+
+def harm(violations: Sequence[Violation] | None) -> list[str]:
+    """A line for each of the worst violations that the plan caused."""
+    own = caused(violations)
+    lines = [f"  {violation.kind}: {violation}" for violation in own[:_VIOLATIONS_TOLD]]
+    if len(own) > _VIOLATIONS_TOLD:
+        lines.append(f"  and {len(own) - _VIOLATIONS_TOLD:,} more, in summary.json")
+    return lines
+
+
+def story(events: Iterable[Event], violations: Sequence[Violation] | None) -> Iterator[Event]:
+    """The log has its violations at the end. This has the plan's worst where they began."""
+    worst_few = sorted(caused(violations)[:_VIOLATIONS_TOLD], key=lambda violation: violation.start_s)
+    began = ({"t_s": v.start_s, "source": "plant", "event": "violation", "violation": asdict(v)} for v in worst_few)
+    others = (event for event in events if (event["source"], event["event"]) != ("plant", "violation"))
+    return heapq.merge(others, began, key=lambda event: event["t_s"])
 
 
 def timeline_entry(event: Event) -> str:
@@ -92,7 +119,9 @@ def _sentence(e: Event) -> str | None:
         case "run_ended":
             return f"voltages stayed between {e['voltage_pu']['min']:.4f} and {e['voltage_pu']['max']:.4f} pu"
         case "operation_started":
-            return f"{e['action']} {e['switch']}" + (f", across {_gap(e['start'])}" if e["action"] == "close" else "")
+            return f"{e['action']} {e['switch']}" + (
+                f", across {gap_in_words(e['start'])}" if e["action"] == "close" else ""
+            )
         case "permitted":
             carries = (
                 f": with the DER released it will carry {amperes(e['released_current_a'])}"
@@ -106,7 +135,7 @@ def _sentence(e: Event) -> str | None:
             total_kva = sum(abs(complex(p, q)) for p, q in zip(e["kw"], e["kvar"], strict=True))
             return f"{total_kva:,.0f} kVA in all, over {len(e['kw'])} DER phases"
         case "commanded":
-            return f"{e['action']} {e['switch']}, measuring {_gap(e['measured'])}"
+            return f"{e['action']} {e['switch']}, measuring {gap_in_words(e['measured'])}"
         case "closed" | "opened":
             return f"{e['switch']}, {'inside' if e['safe'] else 'OUTSIDE'} its window"
         case "timed_out" | "refused" | "failed":

@@ -1,17 +1,22 @@
 """The feeder's map, from its bus coordinates or laid out as a tree."""
 
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cosim.report.page import BLUE, GREEN, ORANGE, RED, WIDTH_IN, label
+from cosim.record.violation import Violation
+from cosim.report.grid_plots import MOST_MARKED, colour_of
+from cosim.report.page import BLUE, GREEN, GREY, ORANGE, RED, WIDTH_IN, label
 from cosim_plant.arrays import Floats
 
 _LABEL_ALL_UP_TO = 45
 _RASTER_FROM = 12_000
+_OPERATED = "#882255"  # red is kept for violations
+_SAME_PLACE = 0.04  # of the map's width and height
 
 
 def _forest(count: int, edges: Iterable[list[int]], roots: Iterable[Iterable[int]]) -> dict[int, int | None]:
@@ -59,7 +64,7 @@ def positions(layout: Mapping[str, Any]) -> tuple[Floats, bool]:
     return xy, False
 
 
-def draw(layout: Mapping[str, Any]) -> tuple[Figure, bool]:
+def draw(layout: Mapping[str, Any], violations: Sequence[Violation] = ()) -> tuple[Figure, bool]:
     xy, to_scale = positions(layout)
     index = {bus: at for at, bus in enumerate(layout["buses"])}
     figure = Figure((WIDTH_IN, 5.6 if to_scale or len(index) > 40 else 4.2))
@@ -80,15 +85,15 @@ def draw(layout: Mapping[str, Any]) -> tuple[Figure, bool]:
         middle = ends.mean(axis=0) + (0 if to_scale else 0.45 * (1 + at % 3)) * np.array([1, 0])  # clear of the buses
         share = np.linspace(0, 1, 30)[:, None]
         bow = ends[0] + share * (ends[1] - ends[0]) + 4 * share * (1 - share) * (middle - ends.mean(axis=0))
-        axes.plot(*bow.T, "--", color=RED, linewidth=1.8)
-        axes.plot(*middle, "X", color=RED, markersize=8, label=None if at else "operated switch", zorder=4)
+        axes.plot(*bow.T, "--", color=_OPERATED, linewidth=1.8)
+        axes.plot(*middle, "X", color=_OPERATED, markersize=8, label=None if at else "operated switch", zorder=4)
         box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
         axes.annotate(
             label(name),
             tuple(middle),
             (8, -12),
             textcoords="offset points",
-            color=RED,
+            color=_OPERATED,
             weight="bold",
             bbox=box,
         )
@@ -117,5 +122,46 @@ def draw(layout: Mapping[str, Any]) -> tuple[Figure, bool]:
             axes.annotate(
                 label(bus), tuple(xy[index[bus]]), (0, 8), textcoords="offset points", ha="center", fontsize=7.5
             )
-    figure.legend(loc="outside lower center", ncols=7)
+    _mark(axes, [(each, xy[_buses_of(each, layout, index)]) for each in violations])
+    figure.legend(loc="outside lower center", ncols=9, columnspacing=1.2)
     return figure, to_scale
+
+
+def _buses_of(violation: Violation, layout: Mapping[str, Any], index: Mapping[str, int]) -> list[int]:
+    if violation.kind != "voltage":
+        return list(layout.get("places", {}).get(violation.element, ()))
+    bus = violation.element.rpartition(".")[0]
+    return [index[bus]] if bus in index else []
+
+
+def _mark(axes: Axes, placed: Sequence[tuple[Violation, Floats]]) -> None:
+    """A halo on each violation's element, and on the worst their numbers in the report's table."""
+    for is_own, colour, name in ((False, GREY, "violation anyway"), (True, RED, "violation")):
+        chosen = [ends for violation, ends in placed if len(ends) and (violation.operation is not None) == is_own]
+        if chosen:
+            path = np.concatenate([[*ends, (np.nan, np.nan)] for ends in chosen])
+            axes.plot(*path.T, color=colour, alpha=0.35, linewidth=8, solid_capstyle="round", zorder=1)
+            middles = np.array([ends.mean(axis=0) for ends in chosen])
+            axes.plot(*middles.T, "o", color=colour, alpha=0.5, markersize=11, markeredgewidth=0, zorder=1, label=name)
+    near = _SAME_PLACE * np.abs([np.ptp(axes.get_xlim()), np.ptp(axes.get_ylim())])
+    groups: list[tuple[Floats, str, list[str]]] = []
+    for number, (violation, ends) in enumerate(placed[:MOST_MARKED], start=1):
+        if len(ends):
+            place = ends.mean(axis=0)
+            numbers = next((numbers for other, _, numbers in groups if (np.abs(place - other) < near).all()), None)
+            if numbers is None:
+                groups.append((place, colour_of(violation), numbers := []))
+            numbers.append(str(number))
+    for place, colour, numbers in groups:
+        box = {"boxstyle": "round,pad=0.25", "facecolor": colour, "linewidth": 0}
+        axes.annotate(
+            ", ".join(numbers),
+            tuple(place),
+            (-6, -17),
+            textcoords="offset points",
+            ha="right",
+            color="white",
+            weight="bold",
+            bbox=box,
+            zorder=5,
+        )

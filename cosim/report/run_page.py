@@ -5,14 +5,16 @@ from pathlib import Path
 
 from cosim.errors import InputError
 from cosim.record import folder as names
-from cosim.record import wording
+from cosim.record import order, wording
 from cosim.record.operation import OperationResult
 from cosim.record.results import Run, read_json
-from cosim.report import feeder_map, island_plots, page, traces
+from cosim.report import feeder_map, grid_plots, island_plots, page, traces
 from cosim.report.run_plots import MOST_UNITS, Plots
+from cosim_agents.reasons import figure
 from cosim_plant.text_files import read_text
 
 _EVENTS = 200
+_VIOLATIONS = 40
 _PLOTTED_OPERATIONS = 12
 _APPROACH_S = 30.0
 
@@ -44,9 +46,10 @@ def plots_of(run: Run) -> tuple[Plots, dict[int, traces.Traces]]:
 def _write(run: Run) -> Path:
     summary = run.result
     plots, zooms = plots_of(run)
+    violations = summary.violations or []
     dials = _last_seconds(run, plots, zooms)
     with page.style():
-        map_figure, to_scale = feeder_map.draw(plots.layout)
+        map_figure, to_scale = feeder_map.draw(plots.layout, violations)
         operations = [
             {
                 "record": record,
@@ -58,14 +61,24 @@ def _write(run: Run) -> Path:
             if index in zooms
         ]
         figures = {kind: page.svg(plots.inverters(kind)) for kind in ("der", "vvc") if plots.layout[kind]}
-        figures |= {"map": page.svg(map_figure), "voltage": page.svg(plots.envelope())}
+        figures |= {"map": page.svg(map_figure), "grid": page.svg(grid_plots.draw(plots, violations))}
         figures |= {"current": page.svg(plots.currents())} if plots.layout["switches"] else {}
         figures |= {"frequency": page.svg(island_plots.frequency(plots))} if plots.layout.get("forming") else {}
+    story = wording.story(names.read_events(run.folder), violations)
     return page.write(
         run.folder,
         "run.html",
         summary=summary,
         verdicts=[wording.verdict(record) for record in summary.operations],
+        violations=[
+            (each, figure(each.peak, each.unit), figure(each.limit, each.unit)) for each in violations[:_VIOLATIONS]
+        ],
+        marked=grid_plots.MOST_MARKED,
+        order=order.order_lines(summary),
+        caution=order.caution(summary),
+        end_state=order.end_state(summary.steps),
+        feeder=plots.layout["circuit"],
+        hour=run.settings["plant"].get("hour"),
         to_scale=to_scale,
         figures=figures,
         cut={
@@ -73,9 +86,7 @@ def _write(run: Run) -> Path:
             for kind in ("der", "vvc")
         },
         operations=operations,
-        events=[
-            (event, wording.describe(event)) for event in wording.highlights(names.read_events(run.folder), _EVENTS)
-        ],
+        events=[(event, wording.describe(event)) for event in wording.highlights(story, _EVENTS)],
         settings=read_text(run.folder / names.SCENARIO, 10_000_000),
     )
 

@@ -82,15 +82,6 @@ class Plots:
         figure.legend(handles=handles, loc="outside lower center", ncols=10, columnspacing=1.2)
         return figure
 
-    def envelope(self) -> Figure:
-        figure, axes = self._single("Voltage (pu)")
-        for key, name, colour in (("max", "highest node", ORANGE), ("min", "lowest node", BLUE)):
-            axes.plot(*self.whole(f"voltage.{key}_pu"), color=colour, label=name)
-        band = [self.settings["controller"][f"{key}_voltage_pu"] for key in ("min", "max")]
-        axes.axhspan(band[0], band[1], color=GREEN, alpha=0.1, linewidth=0, label="band")
-        axes.use_sticky_edges = False
-        return self._with_legend(figure, axes)
-
     def currents(self) -> Figure:
         figure, axes = self._single("Current (A)")
         for at, (name, switch) in enumerate(self.layout["switches"].items()):

@@ -1,6 +1,6 @@
 """Reduces a run's series, of any length, to what a plot can show. Peaks survive, and memory stays the same."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from cosim.record.results import series_chunks
 from cosim_plant.arrays import Floats
 
 _BUCKETS = 450
+_AS_LOGGED = ("der.", "vvc.", "switch.", "voltage.", "loading.", "pickup.")
 
 
 class Traces:
@@ -19,6 +20,10 @@ class Traces:
     def __init__(self, start_s: float, end_s: float) -> None:
         self.start_s, self.end_s = start_s, max(end_s, start_s + 1e-3)
         self._extremes: dict[str, Floats] = {}
+
+    @property
+    def names(self) -> Collection[str]:
+        return self._extremes.keys()
 
     def add(self, t_s: Floats, series: Mapping[str, Floats], clock: str) -> None:
         inside = slice(np.searchsorted(t_s, self.start_s), np.searchsorted(t_s, self.end_s, side="right"))
@@ -44,9 +49,7 @@ class Traces:
 def read(folder: Path, layout: Mapping[str, Any], spans: Sequence[Traces]) -> None:
     for chunk in series_chunks(folder / PLANT):
         series = dict(_gaps(chunk, layout, "true"))
-        series |= {
-            name: values for name, values in chunk.items() if name.startswith(("der.", "vvc.", "switch.", "voltage."))
-        }
+        series |= {name: values for name, values in chunk.items() if name.startswith(_AS_LOGGED)}
         for unit in layout["der"]:
             name = f"der.{unit['label']}"
             series[f"{name}.pct"] = 100 * np.hypot(chunk[f"{name}.kw"], chunk[f"{name}.kvar"]) / unit["kva"]

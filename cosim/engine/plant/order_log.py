@@ -20,12 +20,14 @@ from cosim_plant.limits.gauges import Gauges
 
 _SETTLED = 0.05  # of the setpoint: a smaller correction is no new step
 _SLIGHT = 0.002  # of the rating: a smaller change is no step at all
+_DROOP_READING = "its frequency and output are steady"  # a forming unit's output is not its setpoint
 
 
 class OrderLog:
-    def __init__(self, ders: Sequence[Der], names: Sequence[str], log: Log) -> None:
+    def __init__(self, ders: Sequence[Der], names: Sequence[str], forming: Sequence[bool], log: Log) -> None:
         self._ders = ders
         self._names = names
+        self._forming = forming
         self._log = log
         count = ders[-1].units.stop if ders else 0
         self._setpoint_kva: Complexes = np.zeros(count, complex)
@@ -42,17 +44,20 @@ class OrderLog:
 
     def write_setpoints(self, tick: int) -> None:
         """Call when an operation ends: only then is it known which setpoints were the settled ones."""
-        for der, name, settled_at in zip(self._ders, self._names, self._settled_at, strict=True):
+        each = zip(self._ders, self._names, self._forming, self._settled_at, strict=True)
+        for der, name, is_forming, settled_at in each:
             if self._differs(der, self._written_kva):
                 self._written_kva[der.units] = phases_kva = self._setpoint_kva[der.units]
                 total = Setpoint(round(phases_kva.real.sum(), 3) + 0.0, round(phases_kva.imag.sum(), 3) + 0.0)
-                self._write(tick, Step(seconds(settled_at), name, "dispatch", total, _by_phase(phases_kva)))
+                reading = _DROOP_READING if is_forming else _output(der, phases_kva)
+                self._write(tick, Step(seconds(settled_at), name, "dispatch", total, reading))
 
     def released(self, tick: int) -> None:
         self.write_setpoints(tick)
-        for der, name in zip(self._ders, self._names, strict=True):
+        for der, name, is_forming in zip(self._ders, self._names, self._forming, strict=True):
             if self._written_kva[der.units].any():
-                self._write(tick, Step(seconds(tick), name, "release", None, "its output is back to what it was"))
+                reading = _DROOP_READING if is_forming else _output(der, np.zeros(der.limits.phases, complex))
+                self._write(tick, Step(seconds(tick), name, "release", None, reading))
         for each in (self._setpoint_kva, self._settled_kva, self._written_kva):
             each[:] = 0
 
@@ -97,9 +102,10 @@ class OrderLog:
         self._log.event(tick, StepTaken(step))
 
 
-def _by_phase(phases_kva: Complexes) -> str:
+def _output(der: Der, change_kva: Complexes) -> str:
+    """What its meter should show."""
+    phases_kva = der.limits.unbidden_kva + change_kva
     if np.abs(phases_kva - phases_kva[0]).max() < 1:
-        return "its output has changed by that much, and is steady"
-    kw = ", ".join(f"{value:.0f}" for value in phases_kva.real)
-    kvar = ", ".join(f"{value:.0f}" for value in phases_kva.imag)
-    return f"its output has changed by {kw} kW and {kvar} kvar by phase, and is steady"
+        return f"it gives {round(phases_kva.real.sum()):,} kW and {round(phases_kva.imag.sum()):,} kvar"
+    kw, kvar = (" / ".join(f"{round(value):,}" for value in part) for part in (phases_kva.real, phases_kva.imag))
+    return f"it gives {kw} kW and {kvar} kvar by phase"

@@ -2,14 +2,17 @@
 
 import csv
 import json
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
 
 import cosim
+from cosim.record.layout import layout
 from cosim.report.traces import Traces
-from support import cli, mini, program, scenario_on
+from support import DATA, FEEDERS, cli, mini, program, scenario_on, study
 
 HOSTILE = "@<img/src/onerror-alert>$x$&\x1b:red:"
 
@@ -45,6 +48,46 @@ def test_a_runs_report(browser, overrides, words, tmp_path):
     assert page.locator("figure > svg").count() == 6
     assert all(each in page.text_content(".gaps") for each in ("window", "armed", "measured", "The approach"))
     assert "tie680" in page.text_content("#map") and "operation_started" in page.inner_text("#events")
+
+
+def test_the_first_peak_is_shown_with_and_without_control(browser, tmp_path):
+    run = cosim.run("twin13", out=tmp_path, overrides={"duration_s": 7}, transport="inprocess")
+    page, (close,) = opened(browser, tmp_path), run.operations
+    cells = page.locator("tr", has_text="First peak").locator("td").all_inner_texts()
+    assert cells[1:] == [" ".join(f"{a:.1f}" for a in each) for each in (close.uncontrolled_surge_a, close.surge_a)]
+    assert page.locator("#order tbody tr").count() == len(run.result.steps) and not page.locator(".caution").count()
+    assert page.locator("#order").bounding_box()["y"] < page.locator("#map").bounding_box()["y"]
+
+
+def test_violations_lead_the_report_and_are_marked(browser, tmp_path):
+    scenario = scenario_on(Path(shutil.copy(FEEDERS / "riverbend.dss", tmp_path)), 'operation = [{ close = "tie" }]')
+    settings = {"relay.max_angle_deg": 10, "relay.max_voltage_pu": 0.1, "duration_s": 8}
+    settings |= {"controller.mode": "none", "controller.checks": False}
+    page = opened(browser, cosim.run(scenario, out=tmp_path / "run", overrides=settings, transport="inprocess").folder)
+    assert page.inner_text("#verdict").startswith("NOT SAFE")
+    assert page.locator("#violations td").all_inner_texts()[:5] == ["1", "trip", "recloser.nrecloser", "194 A", "170 A"]
+    assert page.inner_text("#order .caution").startswith("DO NOT CARRY OUT")
+    assert all(each in page.text_content("#grid") for each in ("1 trip", "Loading", "Voltage", "relay.sbreaker"))
+    assert "nrecloser tripped at" in page.inner_text("#events")
+    mark, before, after = (
+        page.locator("#map").get_by_text(text, exact=True).bounding_box() for text in ("1", "n1", "n2")
+    )
+    assert before["x"] < mark["x"] < after["x"] and abs(mark["y"] - after["y"]) < 50
+
+
+def test_all_that_a_violation_can_name_has_a_place_on_the_map():
+    plan = study("regulated")
+    saved, network = layout(plan.feeder, plan.channels), plan.feeder.network
+    assert {*network.loads.names, *(each.name for each in (*network.elements, *network.regulators))} <= {
+        *saved["places"]
+    }
+    assert [saved["buses"][at] for at in saved["places"]["line.tie"]] == saved["switches"]["tie"]["buses"]
+
+
+def test_a_released_folders_report_claims_the_window_alone(browser, tmp_path):
+    page = opened(browser, cosim.write_report(shutil.copytree(DATA / "format1" / "run", tmp_path / "run")).parent)
+    assert "window alone" in page.inner_text("#verdict").splitlines()[0]
+    assert not page.locator("#verdict.good, #order").count() and "Loading" not in page.text_content("#grid")
 
 
 def test_a_sweeps_report(browser, tmp_path):
