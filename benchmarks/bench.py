@@ -13,6 +13,7 @@ from typing import Literal
 import numpy as np
 
 import cosim
+import hours
 import ours
 import peers
 from cosim.engine.simulation import one_thread
@@ -117,7 +118,7 @@ def against_peers(public: Path) -> None:
     scales = np.random.default_rng(1).uniform(0.5, 1.5, (5000, len(ours.read(twin37).loads)))
     us, them = partial(ours.batch_case, twin37, scales), partial(peers.power_grid_model_case, ours.read(twin37), scales)
     assert np.abs(us()[1] - them()[1]).max() < 1e-6, "the two solvers must be solving the same cases"
-    faster("A case in a twin37 batch", lambda: us()[0], "power-grid-model", lambda: them()[0], 3)
+    faster("A case in a twin37 batch", lambda: us()[0], "power-grid-model", lambda: them()[0], 10)
     faster(
         "Whole step, twin13, four processes",
         partial(step, "twin13", "zmq"),
@@ -158,6 +159,26 @@ def islands(folder: Path) -> None:
     for buses, ders in ((50, 2), (400, 10)):
         island, mains = (partial(step, each, "inprocess") for each in ours.write_island_pair(folder, buses, ders))
         grows(f"Whole step with an island against none, {3 * buses:,} nodes", island, mains, 2)
+
+
+def years(public: Path, folder: Path) -> None:
+    heading("A year of every live tie", "Ours", "OpenDSS", "Ratio", "Target", "Controls alike", "Currents apart")
+    profile = hours.write_year(folder / "year.csv")
+    for name, feeder, stride, repeats, target in (
+        ("IEEE 123", public / "123Bus" / "IEEE123Switches.dss", 1, 3, 5),
+        ("IEEE 9500", public / "9500-Node" / "Master-unbal-initial-config.dss", 293, 1, None),
+    ):
+        year = hours.compare(feeder, profile, stride, repeats)
+        ratio = year.their_s / year.our_s
+        row(
+            f"{name}, {year.ties} ties",
+            shown(year.our_s),
+            shown(year.their_s),
+            f"{ratio:.1f}× faster",
+            f"{target}×, {'met' if ratio >= target else '**missed**'}" if target else "none",
+            f"{year.alike:,} of {year.compared:,} hours",
+            f"{year.apart_a:.4f} A",
+        )
 
 
 def resources(ieee9500: Path, folder: Path) -> None:
@@ -203,6 +224,8 @@ def main() -> None:
         against_peers(public)
         scaling(ieee9500, Path(name))
         islands(Path(name))
+        if public.is_dir():
+            years(public, Path(name))
         resources(ieee9500, Path(name))
 
 

@@ -23,14 +23,20 @@ def _staying_here() -> Iterator[None]:
         os.chdir(here)
 
 
-def opendss_step(feeder: Path, multipliers: Floats) -> float:
-    """A warm solve to 1e-8 with the controls held. Only `Solve` is timed, and one multiplier moves every load."""
+def opendss(feeder: Path) -> Any:
+    """An engine of its own, with the snapshot solved."""
     from dss import DSS
 
     dss = DSS.NewContext()
     with _staying_here():
         for command in (f'redirect "{feeder}"', "set maxiterations=200 maxcontroliter=200", "solve"):
             dss.Text.Command = command
+    return dss
+
+
+def opendss_step(feeder: Path, multipliers: Floats) -> float:
+    """A warm solve to 1e-8 with the controls held. Only `Solve` is timed, and one multiplier moves every load."""
+    dss = opendss(feeder)
     dss.Text.Command = "set controlmode=off tolerance=1e-8"
     solution, total_s = dss.ActiveCircuit.Solution, 0.0
     solution.Solve()
