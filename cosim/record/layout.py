@@ -12,7 +12,7 @@ from cosim_plant.sensors.channels import Channels
 
 def layout(feeder: FeederModel, channels: Channels) -> dict[str, Any]:
     network = feeder.network
-    ders = zip(_units(feeder.der), feeder.rating_kva.tolist(), strict=True)
+    ders = zip(_units(feeder.der), feeder.rating_kva.tolist(), feeder.capability.unbidden_kva.tolist(), strict=True)
     return {
         "circuit": network.name,
         "buses": list(network.buses),
@@ -21,7 +21,7 @@ def layout(feeder: FeederModel, channels: Channels) -> dict[str, Any]:
         "places": _places(network),
         "sources": [network.bus_of(network.elements[source].nodes[0]) for source in network.sources],
         "pmus": list(dict.fromkeys(channels.buses)),
-        "der": [{**unit, "kva": kva} for unit, kva in ders],
+        "der": [{**unit, "kva": kva, "unbidden": [own.real, own.imag]} for unit, kva, own in ders],
         "forming": forming_labels(network),
         "vvc": _units(feeder.volt_var.points),
         "switches": {

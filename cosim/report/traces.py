@@ -52,7 +52,8 @@ def read(folder: Path, layout: Mapping[str, Any], spans: Sequence[Traces]) -> No
         series |= {name: values for name, values in chunk.items() if name.startswith(_AS_LOGGED)}
         for unit in layout["der"]:
             name = f"der.{unit['label']}"
-            series[f"{name}.pct"] = 100 * np.hypot(chunk[f"{name}.kw"], chunk[f"{name}.kvar"]) / unit["kva"]
+            kw, kvar = unit.get("unbidden", (0, 0))  # the series are the change from this
+            series[f"{name}.pct"] = 100 * np.hypot(kw + chunk[f"{name}.kw"], kvar + chunk[f"{name}.kvar"]) / unit["kva"]
         for traces in spans:
             traces.add(chunk["t_s"], series, "t_s")
     for chunk in series_chunks(folder / PMU):

@@ -5,6 +5,7 @@ import json
 import pytest
 
 import cosim
+from cosim.scenario.files import load_study
 from cosim_plant.network.sites import Sites
 from pandapower_support import cigre_mv, networks, pp, runpp
 from support import cli
@@ -83,3 +84,26 @@ def test_two_names_for_one_line_are_refused(folder):
     operations = [{"close": "switch1"}, {"open": "line12"}]
     with pytest.raises(cosim.InputError, match="'line12' and 'switch1' move the same line"):
         cosim.simulate(folder / "close.toml", overrides={"operation": operations})
+
+
+def test_storage_and_sgens_are_dispatched_within_their_tables_limits(folder):
+    net = cigre_mv()
+    limits = {"sn_mva": 2, "min_p_mw": -1.5, "max_p_mw": 1.8, "min_q_mvar": -0.9, "max_q_mvar": 0.3}
+    pp.create_storage(net, 7, p_mw=0.3, max_e_mwh=4, min_e_mwh=0.5, soc_percent=25, **limits)
+    pp.create_sgen(net, 6, p_mw=0.6, sn_mva=0.7, type="PV")
+    pp.create_sgen(net, 5, p_mw=0.1)
+    overrides = {"feeder": net, "der": [{"element": "storage0"}, {"element": "sgen0"}]}
+    battery, solar = load_study(folder / "close.toml", overrides).feeder.capability.ders
+    assert (*battery.kw_range, *battery.kvar_range, battery.unbidden_kva) == pytest.approx((-500, 500, -100, 300, -100))
+    assert (battery.battery.spare_kwh, battery.battery.room_kwh) == pytest.approx((500, 3000))
+    assert (*solar.kw_range, *solar.kvar_range) == pytest.approx((0, 200, 0, 0))
+
+    (close,) = cosim.dispatch(folder / "close.toml", overrides=overrides).operations
+    net.storage.p_mw -= sum(unit.kw for unit in close.der[:3]) / 1000
+    net.storage.q_mvar -= sum(unit.kvar for unit in close.der[:3]) / 1000
+    net.sgen.loc[0, "p_mw"] += sum(unit.kw for unit in close.der[3:]) / 1000
+    angle_deg = runpp(net).res_bus.va_degree
+    assert close.true.dangle_deg == pytest.approx([angle_deg[6] - angle_deg[7]] * 3, abs=1e-4)
+    assert abs(close.true.dangle_deg[0]) < abs(close.start.dangle_deg[0]) / 2
+    with pytest.raises(cosim.InputError, match=r"no kVA rating.*are generator.sgen0, storage.storage0"):
+        cosim.dispatch(folder / "close.toml", overrides={"feeder": net, "der": [{"element": "sgen1"}]})

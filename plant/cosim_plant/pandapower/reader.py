@@ -17,6 +17,7 @@ from cosim_plant.pandapower import labels, scope
 from cosim_plant.pandapower.draft import Draft
 from cosim_plant.pandapower.injections import add_shunts, injections
 from cosim_plant.pandapower.lines import add_impedances, add_lines
+from cosim_plant.pandapower.resources import resources
 from cosim_plant.pandapower.snapshot import at_snapshot
 from cosim_plant.pandapower.sources import add_sources
 from cosim_plant.pandapower.switches import Switches
@@ -79,5 +80,7 @@ def _build(text: str, file: InputFile) -> Network:
         if len(set(each.drawn_mva)) > 1 and each.row.text("type") != "delta" and not grounded[each.bus.nodes].all():
             draft.note(each.row, "its bus has no path to earth, so its phases a, b and c are taken as ab, bc and ca")
     loads = LoadTable.of([phase for each in drawing for phase in each.phases(grounded)])
-    network = replace(unloaded, loads=loads, warnings=(*option_warnings, *draft.warnings))
+    network = replace(
+        unloaded, loads=loads, resources=tuple(resources(drawing, loads)), warnings=(*option_warnings, *draft.warnings)
+    )
     return at_snapshot(network, [each for each in drawing if each.held_pu])

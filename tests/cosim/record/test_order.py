@@ -9,6 +9,7 @@ import cosim
 from cosim.record.order import end_state
 from cosim.record.steps import Step
 from cosim.record.violation import Violation
+from cosim.report.run_page import plots_of
 from support import DATA, cli, mini, named, scenario_on
 
 BATTERY = "New Storage.bess bus1=b2 kv=12.47 kva=3000 kwrated=3000 kwhrated=4000 %stored=50 %idlingkw=0 kw=300"
@@ -43,6 +44,13 @@ def test_the_order_is_the_summarys_steps_with_what_a_meter_would_show(transfer):
     assert rows["release"]["confirm"] == "it gives 300 kW and 0 kvar"
     assert f"{max(map(abs, close.true.dangle_deg)):.3f} degrees" in rows["close"]["value"]
     assert float(rows["open"]["value"].split()[2]) == pytest.approx(max(opening.current_a), abs=0.5)
+
+
+def test_the_report_sets_a_units_whole_output_against_its_rating(transfer):
+    run = transfer[0]
+    share_pct = plots_of(run)[0].whole("der.b2.a.pct")[1]
+    whole_kva = abs(100 + run.plant["der.b2.a.kw"] + 1j * run.plant["der.b2.a.kvar"])
+    assert (share_pct[0], share_pct.max()) == pytest.approx((10, whole_kva.max() / 10))
 
 
 def test_the_headline_says_safe_only_of_a_plan_that_was_done_and_did_no_harm(transfer):
