@@ -7,12 +7,15 @@ from itertools import count
 from pathlib import Path
 
 from cosim.screening.result import ScreenResult
+from cosim_plant.limits.settings import Limits
 
 
 def next_commands(result: ScreenResult) -> list[str]:
     """The ties with the fewest fine hours come last. A tie whose worst hour has no solution has no plan."""
     lines: list[str] = []
     taken: set[Path] = set()
+    changed = {name: value for name, value in result.limits.items() if value != getattr(Limits, name, value)}
+    sets = [word for name, value in changed.items() for word in ("--set", f"limits.{name}={value}")]
     for tie in sorted(result.ties, key=lambda tie: -tie.ok_pct):
         hour = tie.worst.hour
         if tie.worst.current_a is None:
@@ -25,7 +28,7 @@ def next_commands(result: ScreenResult) -> list[str]:
         taken.add(out := next(name for name in names if name not in taken and not os.path.lexists(name)))
         words = [result.feeder, "--switch", tie.switch, "--hour", str(hour)]
         words += ["--profile", result.profile] if result.profile else []
-        lines += [f"cosim init {_joined([*words, '--out', str(out)])}", f"cosim run {_joined([str(out)])}"]
+        lines += [f"cosim init {_joined([*words, '--out', str(out)])}", f"cosim run {_joined([str(out), *sets])}"]
     return lines
 
 

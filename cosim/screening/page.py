@@ -12,13 +12,13 @@ import numpy as np
 
 from cosim.report import template
 from cosim.screening.commands import next_commands
-from cosim.screening.result import ScreenedTie, ScreenResult, share_text
-from cosim_plant.arrays import Floats
+from cosim.screening.result import NO_SOLUTION, ScreenedTie, ScreenResult, share_text
+from cosim_plant.arrays import Bools, Floats
 
-# From the tie's least current to its greatest. Blue and orange stay apart for colour-blind readers.
+# From the least current of such hours to the greatest. Blue and orange stay apart for colour-blind readers.
 _FINE, _NOT_FINE = ((222, 235, 247), (0, 90, 150)), ((253, 190, 130), (170, 55, 0))
 _UNSOLVED, _OUTSIDE = (40, 40, 40), (255, 255, 255)
-_CURVE_POINTS, _DAY_LABELS, _CAUSES = 400, 6, 8
+_CURVE_POINTS, _DAY_LABELS, _CAUSES, _SHADES = 400, 6, 8, 8
 
 
 class Tick(NamedTuple):
@@ -26,11 +26,18 @@ class Tick(NamedTuple):
     label: str
 
 
+class Key(NamedTuple):
+    """One entry of a heat map's legend."""
+
+    label: str
+    colours: list[list[int]]
+
+
 class TieFigures(NamedTuple):
     tie: ScreenedTie
     fine: str
     heat_map: str  # a PNG with a pixel for each hour, as base64
-    range_a: tuple[float, float]
+    keys: list[Key]
     curve: list[tuple[float, float]]  # shares of each axis
     failing: list[tuple[float, float]]  # those of its points whose hours are not fine
     current_ticks: list[Tick]
@@ -50,7 +57,6 @@ def write_report(result: ScreenResult, folder: Path) -> Path:
         figures=[_figures(tie, result) for tie in result.ties],
         day_ticks=_day_ticks(result),
         first_clock_h=_first_clock_h(result),
-        ramps=(_FINE, _NOT_FINE),
         commands=next_commands(replace(result, _folder=folder)),
     )
 
@@ -78,12 +84,11 @@ def _day_ticks(result: ScreenResult) -> list[Tick]:
 def _figures(tie: ScreenedTie, result: ScreenResult) -> TieFigures:
     current_a, ok = np.array(tie.current_a, float), np.array(tie.ok)
     solved = np.isfinite(current_a)
-    low_a, high_a = (float(current_a[solved].min()), float(current_a[solved].max())) if solved.any() else (0.0, 0.0)
-    depth = np.nan_to_num((current_a - low_a) / (high_a - low_a or 1.0))[:, None]
-    shades = [np.add(light, depth * np.subtract(dark, light)) for light, dark in (_FINE, _NOT_FINE)]
+    high_a = float(current_a[solved].max(initial=0.0))
+    colours, keys = _colours(current_a, ok)
     before, days = _days(result)
     pixels = np.full((days * 24, 3), _OUTSIDE, float)
-    pixels[before : before + len(ok)] = np.where(solved[:, None], np.where(ok[:, None], *shades), _UNSOLVED)
+    pixels[before : before + len(ok)] = colours
     order = np.flatnonzero(solved)[np.argsort(-current_a[solved], kind="stable")]
     ranks = np.unique(np.linspace(0, len(order) - 1, min(len(order), _CURVE_POINTS)).round().astype(int))
     step_a = _round_step(high_a / 4)
@@ -95,7 +100,7 @@ def _figures(tie: ScreenedTie, result: ScreenResult) -> TieFigures:
         tie=tie,
         fine=share_text(int(ok.sum()), len(ok)),
         heat_map=_png(pixels.reshape(days, 24, 3).transpose(1, 0, 2)),
-        range_a=(low_a, high_a),
+        keys=keys,
         curve=curve,
         failing=[point for point, failed in zip(curve, fails, strict=True) if failed],
         current_ticks=[
@@ -103,6 +108,20 @@ def _figures(tie: ScreenedTie, result: ScreenResult) -> TieFigures:
         ],
         causes=causes.most_common(_CAUSES),
     )
+
+
+def _colours(current_a: Floats, ok: Bools) -> tuple[Floats, list[Key]]:
+    """For each hour, and the legend of those that occur."""
+    solved = np.isfinite(current_a)
+    colours, keys = np.full((len(ok), 3), _UNSOLVED, float), []
+    for label, hours, (light, dark) in (("fine", ok, _FINE), ("past a limit", solved & ~ok, _NOT_FINE)):
+        if hours.any():
+            low_a, high_a = current_a[hours].min(), current_a[hours].max()
+            depth = (current_a[hours, None] - low_a) / (high_a - low_a or 1.0)
+            colours[hours] = np.add(light, depth * np.subtract(dark, light))
+            ramp = np.linspace(light, dark, _SHADES).round().astype(int).tolist()
+            keys.append(Key(f"{label}, from {low_a:.0f} to {high_a:.0f} A", ramp))
+    return colours, keys + ([] if solved.all() else [Key(NO_SOLUTION, [list(_UNSOLVED)])])
 
 
 def _round_step(least: float) -> float:

@@ -137,18 +137,28 @@ def _check(hours: int | None, workers: int | None, scheduler: str | None, out: s
 
 
 def _limits(overrides: Mapping[str, Any] | None) -> Limits:
+    """Checked by a scenario's own rules, which only a screen that changes a limit waits to load."""
+    if not overrides:
+        return Limits()
+    from pydantic import ValidationError
+
+    from cosim.scenario.schema import LimitsTable
+
     known = {f"limits.{name}": name for name in asdict(Limits())}
     values = {}
-    for key, value in (overrides or {}).items():
+    for key, value in overrides.items():
         if key not in known:
             raise InputError(f"a screen takes only the keys of [limits], and not '{key[:60]}'{nearest(key, known)}")
         try:
-            values[known[key]] = float(value)
+            values[known[key]] = None if value is None else float(value)
         except (TypeError, ValueError):
-            values[known[key]] = np.nan
-        if not 0 < values[known[key]] < np.inf:
-            raise InputError(f"{key} must be a number above zero, not {value!r}")
-    return Limits(**values)
+            raise InputError(f"{key} must be a number, not {value!r}") from None
+    try:
+        return Limits(**LimitsTable.model_validate(values).model_dump())
+    except ValidationError as error:
+        problem = error.errors()[0]
+        key = ".".join(["limits", *map(str, problem["loc"])])
+        raise InputError(f"{key}: {problem['msg'].removeprefix('Value error, ')}") from None
 
 
 def _chosen(sites: Sites, names: Sequence[str], warnings: list[str]) -> list[Switch]:

@@ -20,6 +20,9 @@ _LIKELY_MULTIPLIER = 5.0
 _UNITS = re.compile(r"(?<![a-z])([km]?wh?|k?a|amps?|amperes?|current|power)(?![a-z])", re.IGNORECASE)
 _VALUES = re.compile(r"load|demand|value|reading|[km]va(?!r)", re.IGNORECASE)
 _MULTIPLIERS = re.compile(r"mult|factor|scale|(?<![a-z])p\.?u(?![a-z])|per.unit", re.IGNORECASE)
+_WHEN = re.compile(
+    r"(hours?|hr|he|time|date|timestamp)([ _](ending|beginning|number|of.day|of.year|\(.*))?", re.IGNORECASE
+)
 _ORDERS: dict[Order, str] = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
@@ -57,6 +60,8 @@ class _Reader:
         self.warnings = [f"line {line} ({quoted(' '.join(cells))}) is left out" for line, cells in sheet.footer[:3]]
         self.times = [at for at, kind in enumerate(sheet.kinds) if kind == "time"]
         self.numbers = [at for at, kind in enumerate(sheet.kinds) if kind == "number"]
+        self.numbers.sort(key=lambda at: not _WHEN.fullmatch(sheet.heading[at].strip()))  # else the first counts time
+        self._first_number = self.numbers[0]
 
     def multipliers(self) -> Floats:
         if not self.times and len(self.numbers) == 1:
@@ -79,6 +84,8 @@ class _Reader:
 
     def _single_column(self, column: int) -> Floats:
         values, rows = self._column(column, scaled=False), self.sheet.rows
+        if _WHEN.fullmatch(self.sheet.heading[column].strip()):
+            raise InputError("it has times, but no column of readings")
         if np.median(values) > _LIKELY_MULTIPLIER and _UNITS.search(self.sheet.heading[column]):
             raise InputError(
                 f"a single column holds multipliers, but this is headed {quoted(self.sheet.heading[column])} and "
@@ -93,6 +100,8 @@ class _Reader:
         if len(values) % 24 and len(set(skips)) > 1:
             line = rows[int(skips.argmax())].line + 1
             self.warnings.append(f"line {line} is empty, and is not counted as an hour")
+        elif len(values) % 24 == 23 and rows[0].line > 2:
+            self.warnings.append(f"it is an hour short of whole days; line {rows[0].line - 1} is not counted as one")
         return values
 
     def _column(self, column: int, scaled: bool = False) -> Floats:
@@ -145,7 +154,16 @@ class _Reader:
             self.times.append(self.numbers.pop(0))
             hours = self._column(self.times[-1]).tolist()
             return [stamp._replace(clock_s=_HOUR_S * hour) for stamp, hour in zip(stamps, hours, strict=True)]
-        return stamps
+        return self._dated(stamps) if day is None and len(self.numbers) > 1 else stamps
+
+    def _dated(self, clocks: list[Stamp]) -> list[Stamp]:
+        """With their dates, if the first column of numbers is a spreadsheet's count of days."""
+        numbers = self._column(self.numbers[0])
+        days = [stamp_of_number(number) for number in numbers.tolist()]
+        if None in days or (numbers % 1).any() or len(set(days)) > len(days) // 12 + 2:
+            return clocks
+        self.times.insert(0, self.numbers.pop(0))
+        return [clock._replace(day=day.day) for clock, day in zip(clocks, self._all(days), strict=True)]
 
     def _all(self, stamps: list[Stamp | None]) -> list[Stamp]:
         if None in stamps:
@@ -154,7 +172,7 @@ class _Reader:
 
     def _when(self, row: int) -> str:
         cells = self.sheet.rows[row].cells
-        return " ".join(cells[at] for at in self.times or [self.sheet.kinds.index("number")])
+        return " ".join(cells[at] for at in self.times or [self._first_number])
 
     def _place(self, row: int) -> str:
         return f"{quoted(self._when(row))} on line {self.sheet.rows[row].line}"

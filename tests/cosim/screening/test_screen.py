@@ -54,7 +54,8 @@ def test_screen_ties_and_a_run_agree_on_an_hour(riverbend, tmp_path):
 def test_the_command_writes_its_files_and_the_commands_that_it_prints_work(tmp_path):
     feeder = mini(tmp_path, name="my feeder.dss")
     (tmp_path / "p.csv").write_text("Zeit;kW\n" + "".join(f"14.03.2024 0{h}:00;{kw}\n" for h, kw in enumerate("285")))
-    printed = cli("screen", feeder.name, "--profile", "p.csv", "--out", "out", cwd=tmp_path).stdout
+    limit = ["--set", "limits.loading_pct=90.0"]
+    printed = cli("screen", feeder.name, "--profile", "p.csv", "--out", "out", *limit, cwd=tmp_path).stdout
     rows = list(csv.DictReader((tmp_path / "out" / "screen.csv").open()))
     assert [(row["hour"], row["time"], row["ok"]) for row in rows][1] == ("2", "2024-03-14 01:00", "true")
     assert float(rows[1]["current_a"]) == pytest.approx(max(cosim.ties(feeder).ties[0].current_a), abs=2e-3)
@@ -63,6 +64,7 @@ def test_the_command_writes_its_files_and_the_commands_that_it_prints_work(tmp_p
     cli("report", "out", cwd=tmp_path)
     assert (tmp_path / "out" / "report.html").read_text() == page
     init, run = (shlex.split(line)[1:] for line in printed.splitlines()[-2:])
+    assert run[2:] == limit
     cli(*init, cwd=tmp_path)
     assert 'hour = 2\nprofile = "../p.csv"' in (tmp_path / run[1]).read_text()
     cli(*run, "--transport", "inprocess", "--no-report", "--set", "duration_s=12", cwd=tmp_path)
@@ -96,6 +98,21 @@ def test_limits_can_be_set(riverbend):
     assert cosim.screen(riverbend, overrides={"limits.max_fault_ka": 4}).ties[0].reason_code[0] == "fault_duty"
 
 
+@pytest.mark.parametrize("limits", [{}, {"limits.loading_pct": 33}])
+def test_a_run_finds_harm_at_the_hours_that_a_screen_does(riverbend, limits, tmp_path):
+    text = """duration_s = 10
+    operation = [{ close = "tie" }]
+    plant = { load_wander_pct = 0 }
+    controller = { mode = "none" }
+    relay = { max_angle_deg = 20, max_voltage_pu = 0.1 }"""
+    scenario = scenario_on(shutil.copy(RIVERBEND, tmp_path / "r.dss"), text)
+    (tie,) = cosim.screen(riverbend, overrides=limits).ties
+    last_fine = tie.ok.index(False)
+    for hour in (last_fine, last_fine + 1):
+        summary = cosim.simulate(scenario, overrides={"feeder": riverbend, "plant.hour": hour, **limits})
+        assert (summary.ok, summary.operations[0].reason_code) == (tie.ok[hour - 1], tie.reason_code[hour - 1])
+
+
 def test_an_island_is_screened_with_its_droop():
     feeder = cosim.read_feeder(INPUTS / "gfm-island.dss")
     result = cosim.screen(feeder)
@@ -111,6 +128,8 @@ def test_an_island_is_screened_with_its_droop():
         ({"hours": 10**9}, "from 1 to"),
         ({"profile": "nowhere.csv"}, "does not exist"),
         ({"overrides": {"relay.dwell_s": 1}}, "keys of"),
+        ({"overrides": {"limits.min_voltage_pu": 1.2}}, "must be below max_voltage_pu"),
+        ({"overrides": {"limits.loading_pct": "nan"}}, "limits.loading_pct"),
         ({"workers": 2, "scheduler": "tcp://127.0.0.1:1"}, "not both"),
     ],
 )

@@ -46,6 +46,7 @@ SAVED = {
     "newest first": rows(ISO)[::-1],
     "hour of day": ["date,hour,kW", *(f"2024-03-{14 + at // 24},{at % 24},{kw}" for at, kw in enumerate(KW))],
     "spreadsheet days": [f"{45365 + at / 24:.6f},{kw}" for at, kw in enumerate(KW)],
+    "spreadsheet days, and times": [f"{45365 + at // 24},{at % 24}:00,{kw}" for at, kw in enumerate(KW)],
     "unix": [f"{1710374400 + 3600 * at},{kw} kW" for at, kw in enumerate(KW)],
     "quarters": rows(ISO, step=timedelta(minutes=15), values=[kw - dip for kw in KW for dip in (9, 0, 5, 2)]),
     "quarters' ends": rows(ISO, str, ",", START + timedelta(minutes=15), timedelta(minutes=15), np.repeat(KW, 4)),
@@ -75,6 +76,7 @@ def test_any_encoding(encoding, tmp_path):
         "load;\n0,5;\n1,250;\n2;\n0;",
         "50%\n125%\n200%\n0%",
         "hour,multiplier\n1,0.5\n2,1.25\n3,2\n4,0",
+        "multiplier,Hour\n0.5,1\n1.25,2\n2,3\n0,4",
     ],
 )
 def test_multipliers_are_used_as_they_are(text, tmp_path):
@@ -98,6 +100,8 @@ def test_multipliers_are_used_as_they_are(text, tmp_path):
         (rows(ISO, lambda kw: -kw), "above zero"),
         (["hour,kW", "1,500", "2,600", "4,700", "5,700"], "from hour 3"),
         (["kW", *map(str, KW)], "add a column of times"),
+        (["hour,kW", "1,", "2,", "3,"], "no column of readings"),
+        (["hour", "1", "2", "3"], "no column of readings"),
         (["nan", "1", "2"], "line 1 has 'nan'"),
         (["a title", "and no data"], "no column of numbers"),
         ([""], "empty"),
@@ -106,6 +110,11 @@ def test_multipliers_are_used_as_they_are(text, tmp_path):
 def test_nothing_is_guessed(lines, message, tmp_path):
     with pytest.raises(InputError, match=message):
         read(tmp_path, lines)
+
+
+@pytest.mark.parametrize("first", ["", "about 0.6"])
+def test_a_first_multiplier_that_is_lost_is_named(first, tmp_path):
+    assert "line 2 is not counted" in read(tmp_path, ["multiplier", first, *["0.5"] * 23]).warnings[0]
 
 
 def test_a_date_that_only_the_next_day_settles_is_named(tmp_path):
