@@ -11,9 +11,11 @@ from typing import Any, Literal
 from cosim.engine.simulation import Pulse, one_thread, pmu_source
 from cosim.engine.transport.in_process import run_in_process, run_unlogged
 from cosim.engine.transport.processes import run_in_processes
-from cosim.engine.user_law import LawFactory, law_factory, law_name
+from cosim.engine.transport.supervision import SILENCE_LIMIT_S
+from cosim.engine.user_law import LawFactory, LawFile, law_factory, law_name
 from cosim.errors import InputError, RunError, describe_os_error
 from cosim.outlets.settings import Outlets
+from cosim.provenance import Provenance
 from cosim.record import folder as names
 from cosim.record import order
 from cosim.record.events import Aborted
@@ -27,8 +29,6 @@ from cosim.scenario.ordering import in_best_order
 from cosim.scenario.study import Study
 from cosim_agents.clock import ticks
 from cosim_agents.controller.law import Controller
-
-SILENCE_LIMIT_S = 30.0
 
 
 def run(
@@ -115,7 +115,8 @@ def simulate(
     controller: str | LawFactory | Controller | None = None,
 ) -> Summary:
     """As `run`, but in this process and with nothing written: the quickest way to a regression test's verdict."""
-    return run_unlogged(_load(scenario, seed, overrides), law_factory(controller))
+    study, law = _load(scenario, seed, overrides), law_factory(controller)
+    return replace(run_unlogged(study, law), provenance=_provenance(study, law))
 
 
 def _load(scenario: str | Path, seed: int | None, overrides: Mapping[str, Any] | None) -> Study:
@@ -143,6 +144,7 @@ def _write_summary(study: Study, law: LawFactory | None, folder: Path, timing: T
     digest = Digest(study.unended_records())
     last_s = digest.read(folder)
     summary = digest.summary(study.name, study.scenario.seed, timing, error, law_name(law))
+    summary = replace(summary, provenance=_provenance(study, law))
     names.write_whole(folder / names.SUMMARY, json.dumps(summary.to_dict(), indent=1, allow_nan=False) + "\n")
     if error != UNFINISHED:
         names.write_whole(folder / names.ORDER, order.as_csv(summary))
@@ -153,6 +155,10 @@ def _write_summary(study: Study, law: LawFactory | None, folder: Path, timing: T
                 events.write(event_line(study.scenario.start_time, tick, Aborted()).encode())
         except OSError:
             names.drop_torn_line(folder / names.EVENTS)
+
+
+def _provenance(study: Study, law: LawFactory | None) -> Provenance:
+    return Provenance.of([*study.files, *([law.file] if isinstance(law, LawFile) else [])])
 
 
 def _write_report(result: Run) -> None:

@@ -18,6 +18,7 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.
 Law = Annotated[str | None, typer.Option(metavar="FILE.py:CLASS", help="Use your own control law.")]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Do not write report.html.")]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes. Default: one a core.")]
+SilenceLimit = Annotated[float, typer.Option(metavar="SECONDS", help="Take a process as hung after this.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler.")]
 
 

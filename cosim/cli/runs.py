@@ -15,6 +15,7 @@ from cosim.cli.options import (
     Scenario,
     Scheduler,
     Sets,
+    SilenceLimit,
     Workers,
     pairs,
     print_json,
@@ -34,12 +35,12 @@ def run(
     publish: Annotated[str | None, typer.Option(metavar="ENDPOINT", help="Publish PMU frames over ZeroMQ.")] = None,
     c37118: Annotated[str | None, typer.Option(metavar="[HOST:]PORT", help="Serve the PMUs as IEEE C37.118.2.")] = None,
     controller: Law = None,
-    silence_limit: Annotated[float, typer.Option(metavar="SECONDS", help="Take a process as hung after this.")] = 30.0,
+    silence_limit: SilenceLimit = 30.0,
 ) -> None:
     """Run the closed loop. Exits 0 if every operation was done safely, and 3 if not."""
     from cosim import console
     from cosim.cli.run_text import print_run
-    from cosim.record.folder import ORDER
+    from cosim.record.folder import ORDER, SUMMARY, held_open
 
     with console.progress_bar("Simulating") as progress:
         result = cosim.run(
@@ -56,6 +57,7 @@ def run(
             silence_limit_s=silence_limit,
             progress=progress,
         )
+    console.warn(held_open(result.folder / SUMMARY))
     print_run(result)
     if result.ok and result.result.steps:
         console.say(f"Switching order: {result.folder / ORDER}")
@@ -73,9 +75,11 @@ def sweep(
     scheduler: Scheduler = None,
     controller: Law = None,
     no_report: NoReport = False,
+    silence_limit: SilenceLimit = 30.0,
 ) -> None:
     """Run many seeds and settings, and estimate the chance of closing."""
     from cosim import console
+    from cosim.record.folder import held_open
     from cosim.sweeps.statistics import verdict
     from cosim.sweeps.sweep import split_values
 
@@ -91,7 +95,9 @@ def sweep(
             controller=controller,
             report=not no_report,
             progress=progress,
+            silence_limit_s=silence_limit,
         )
+    console.warn(held_open(out / "results.csv"))
     console.print_table(*rows.table())
     console.say(verdict(rows))
     console.say(f"Results: {out / 'results.csv'}" + ("" if no_report else " (open report.html beside it)"))

@@ -14,7 +14,10 @@ from typing import Self, cast
 from cosim.errors import InputError, RunError
 from cosim_agents.controller.law import Controller
 from cosim_plant.errors import nearest
-from cosim_plant.text_files import locate, read_text
+from cosim_plant.network.files import InputFile
+from cosim_plant.text_files import locate, read_text, sha256_of
+
+LAW_MODULE = "cosim_user_controller"
 
 LawFactory = Callable[[], Controller]
 
@@ -26,6 +29,7 @@ class LawFile:
     path: str
     name: str
     source: str
+    file: InputFile
 
     @classmethod
     def read(cls, spec: str) -> Self:
@@ -33,7 +37,7 @@ class LawFile:
         if not file or not name.isidentifier():
             raise InputError(f"the controller must be given as FILE.py:CLASS, not '{spec}'")
         path = locate(Path(), file) or Path(file)
-        law = cls(str(path), name, read_text(path, 10_000_000))
+        law = cls(str(path), name, read_text(path, 10_000_000), InputFile(str(path.resolve()), sha256_of(path)))
         try:
             module = law._module()
         except (Exception, SystemExit):
@@ -47,7 +51,7 @@ class LawFile:
         return law
 
     def _module(self) -> ModuleType:
-        module = sys.modules["cosim_user_controller"] = ModuleType("cosim_user_controller")
+        module = sys.modules[LAW_MODULE] = ModuleType(LAW_MODULE)
         module.__file__ = self.path
         if (folder := str(Path(self.path).parent)) not in sys.path:
             sys.path.append(folder)

@@ -30,6 +30,8 @@ class RunStarted(PlantEvent, frozen=True, tag="run_started"):
 
 class RunEnded(PlantEvent, frozen=True, tag="run_ended"):
     voltage_pu: VoltageRange
+    loading_pct: float | None = None  # the worst of the run, if anything has a rating
+    pickup_pct: float | None = None  # or a pick-up
 
 
 class Aborted(PlantEvent, frozen=True, tag="aborted"):

@@ -2,7 +2,9 @@
 
 import json
 import os
+import time
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
@@ -14,6 +16,7 @@ SCENARIO, SUMMARY, LAYOUT, REPORT = "scenario.toml", "summary.json", "layout.jso
 EVENTS, PMU, PLANT = LOGS = ("events.jsonl", "pmu.csv", "plant.csv")
 ORDER = "switching-order.csv"
 HOME = Path("logs")
+_WAITS_S = (0.01, 0.03, 0.1, 0.3, 0.6)  # for a virus scanner, or a reader that soon lets go
 
 
 def claim(out: str | Path | None, name: str, first_file: str = SCENARIO) -> Path:
@@ -44,15 +47,55 @@ def latest() -> Path:
 
 
 def write_whole(path: Path, text: str) -> None:
-    """Either the old file or the new one is there at every instant."""
+    """Either the old text or the new is at `newest(path)` at every instant."""
     partial = path.with_name(f".{path.name}.{os.getpid()}")
     try:
         partial.write_text(text, encoding="utf-8", errors="backslashreplace", newline="\n")
-        partial.replace(path)
+        try:
+            _replace(partial, path)
+        except PermissionError:
+            _replace(partial, _stand_in(path))
+            try:
+                path.write_bytes(_stand_in(path).read_bytes())  # a mere reader allows this, though Excel does not
+            except PermissionError:
+                return
+        _remove_stand_in(path)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         partial.unlink(missing_ok=True)
+
+
+def newest(path: Path) -> Path:
+    """Windows cannot replace a file that is open elsewhere. Until it can, the new text stands beside it."""
+    return _stand_in(path) if _stand_in(path).is_file() else path
+
+
+def held_open(path: Path) -> list[str]:
+    """A warning, if the file is out of date."""
+    if newest(path) == path:
+        return []
+    return [f"{path} is out of date, since another program had it open; {newest(path).name} beside it is whole"]
+
+
+def _stand_in(path: Path) -> Path:
+    return path.with_suffix(f".new{path.suffix}")
+
+
+def _remove_stand_in(path: Path) -> None:
+    with suppress(PermissionError):  # it is open in its turn
+        _stand_in(path).unlink(missing_ok=True)
+    if _stand_in(path).is_file():
+        _stand_in(path).write_bytes(path.read_bytes())
+
+
+def _replace(partial: Path, path: Path) -> None:
+    for wait_s in _WAITS_S:
+        with suppress(PermissionError):
+            partial.replace(path)
+            return
+        time.sleep(wait_s)
+    partial.replace(path)
 
 
 def drop_torn_line(path: Path) -> None:

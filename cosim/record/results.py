@@ -99,7 +99,7 @@ def load(run: str | Path | None = None) -> Run:
 
 
 def read_json(path: Path) -> dict[str, Any]:
-    text = read_text(path, _MAX_BYTES)
+    text = read_text(names.newest(path), _MAX_BYTES)
     try:
         return dict(json.loads(text))
     except (ValueError, TypeError) as error:

@@ -7,6 +7,7 @@ from typing import Any
 
 import msgspec
 
+from cosim.provenance import Provenance
 from cosim.record import wording
 from cosim.record.events import OperationEnded, PlantWarning, RunEnded, StepTaken, Violated, VoltageRange
 from cosim.record.folder import read_events
@@ -52,6 +53,9 @@ class Summary(Result):
     controller: str | None = None  # the user's own law, if there was one
     violations: list[Violation] | None = None  # None in a folder whose release judged the relay's window alone
     steps: list[Step] = field(default_factory=list)
+    loading_pct: float | None = None  # the worst of any element at any step
+    pickup_pct: float | None = None
+    provenance: Provenance | None = field(default=None, metadata=OPTIONAL)
 
     def __repr__(self) -> str:
         heading = f"{self.scenario}, seed {self.seed}: {'ok' if self.ok else 'not ok'}"
@@ -77,7 +81,7 @@ class Digest:
         self._unended = unended
         self._ended: dict[int, OperationResult] = {}
         self._warnings: list[str] = []
-        self._voltage_pu = VoltageRange()
+        self._end = RunEnded(VoltageRange())
         self._violations: list[Violation] = []
         self._steps: list[Step] = []
 
@@ -92,8 +96,8 @@ class Digest:
                 self._violations.append(violation)
             case StepTaken(step):
                 self._steps.append(step)
-            case RunEnded(voltage_pu):
-                self._voltage_pu = voltage_pu
+            case RunEnded():
+                self._end = event
 
     def sample(self, *_: object) -> None:
         pass
@@ -129,7 +133,9 @@ class Digest:
             error=error,
             operations=records,
             warnings=self._warnings,
-            voltage_pu=self._voltage_pu,
+            voltage_pu=self._end.voltage_pu,
+            loading_pct=self._end.loading_pct,
+            pickup_pct=self._end.pickup_pct,
             timing=timing,
             controller=controller,
             violations=self._violations,

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +18,10 @@ from cosim.scenario.resolve import resolve
 from cosim.scenario.schema import Scenario
 from cosim.scenario.study import Study
 from cosim_plant.errors import nearest
+from cosim_plant.network.files import InputFile
 from cosim_plant.network.model import Network
 from cosim_plant.readers import read_network
-from cosim_plant.text_files import locate, read_text
+from cosim_plant.text_files import locate, read_text, sha256_of
 
 MAX_BYTES = 1_000_000
 _TALL_CURVE = re.compile(r"^curve = (\[\n.*?^\])", re.M | re.S)
@@ -64,6 +66,7 @@ def load_study(
     """The scenario, overridden and resolved against its feeder, or one `InputError` that lists all its problems."""
     path = find(scenario)
     raw = read_raw(path)
+    own_file = InputFile(str(path.resolve()), sha256_of(path))
     overrides = dict(overrides or {})
     problems = []
     for key, value in overrides.items():
@@ -87,7 +90,8 @@ def load_study(
         raise problems_in(path.name, [*problems, *describe(error), *unknown]) from None
     if network is None:
         raise problems_in(path.name, problems)
-    return resolve(path, settings, network, problems)
+    study = resolve(path, settings, network, problems)
+    return replace(study, files=(own_file, *study.feeder.network.files))
 
 
 def _read_its_feeder(raw: Raw, folders: Sequence[Path], read: Callable[[Path], Network]) -> Network | None:

@@ -16,6 +16,7 @@ from cosim_agents.controller.setup import ControllerSetup
 from cosim_agents.der import Der
 from cosim_agents.operation import Operation
 from cosim_agents.switch.window import Windows
+from cosim_plant.network.files import InputFile
 from cosim_plant.sensors.channels import Channels, SensorSpec
 
 _HZ_PER_DEG = 0.1  # about what the difference of two angles, two cycles apart, would have
@@ -32,6 +33,7 @@ class Study:
     channels: Channels
     warnings: tuple[str, ...]
     planned: Planned | None = None  # the search for the best order, once that has been made
+    files: tuple[InputFile, ...] = ()  # the scenario's own, then the feeder's
 
     @property
     def clock(self) -> Clock:

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,7 +44,7 @@ class Work:
 
     screener: Screener
 
-    def do(self, job: Hours) -> Screened:
+    def do(self, job: Hours, pulse: object = None) -> Screened:
         first, last = job
         return self.screener.screen(np.arange(first, last + 1.0))
 
@@ -218,10 +218,12 @@ def _on_threads(work: Work, jobs: list[Hours], workers: int | None) -> Generator
 
 
 def _on_dask(work: Work, jobs: list[Hours], scheduler: str) -> Generator[tuple[Hours, Screened], None, None]:
-    from cosim.sweeps.workers import ClusterWorkers, results
+    from cosim.engine.transport.supervision import SILENCE_LIMIT_S
+    from cosim.sweeps.cluster import ClusterWorkers
+    from cosim.sweeps.workers import results
 
-    with closing(ClusterWorkers(cast(Any, work), scheduler)) as cluster:
-        yield from cast(Any, results)(work, cluster, jobs)
+    with closing(ClusterWorkers(work, scheduler, SILENCE_LIMIT_S)) as cluster:
+        yield from results(work, cluster, jobs)
 
 
 def _fault_duty(network: Network, tie: Switch, limits: Limits) -> Breach | None:

@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from cosim.record.results import read_json
 from cosim.report import page
 from cosim.sweeps import statistics
-from cosim.sweeps.results import MANIFEST, ResultFile, Row
+from cosim.sweeps.columns import WHOLE_GRID, Row
+from cosim.sweeps.results import MANIFEST, ResultFile
 from cosim.sweeps.statistics import Tally, grouped
 
 _TABLE_LINES = 500
@@ -29,25 +30,36 @@ def write_report(folder: Path) -> Path:
             for key, values in (vary or {None: ["all runs"]}).items()
         ]
     headings, lines = statistics.table(rows, list(vary))
-    examples = {(row["outcome"], row["cause"]): row["error"] or row["reason"] for row in reversed(rows)}
-    counts = Counter((row["outcome"], row["cause"]) for row in rows)
+    grid_headings, grid_lines = statistics.grid_table(rows, list(vary))
+    examples = {_kind(row): row["error"] or row["reason"] for row in reversed(rows)}
+    counts = Counter(map(_kind, rows))
     return page.write(
         folder,
         "sweep.html",
         manifest=manifest,
         verdict=statistics.verdict(rows),
-        all_well=all(row["safe"] and row["outcome"] != "backed_out" for row in rows),
+        all_well=all(row["safe"] and row["outcome"] != "backed_out" and row["judged"] == WHOLE_GRID for row in rows),
         any_unsafe=any(row["safe"] is False for row in rows),
         finished=sum(row["operation"] == 0 for row in rows),
         planned=manifest["seeds"] * prod(map(len, vary.values())),
         figures=figures,
         headings=headings,
         lines=lines[:_TABLE_LINES],
+        grid_headings=grid_headings,
+        grid_lines=grid_lines[:_TABLE_LINES],
+        versions=Counter(row["version"] for row in rows if row["operation"] == 0),
         left_out=max(0, len(lines) - _TABLE_LINES),
         outcomes=[
             (outcome, cause, count, examples[outcome, cause] or "") for (outcome, cause), count in counts.most_common()
         ],
     )
+
+
+def _kind(row: Row) -> tuple[str, str | None]:
+    """Its outcome, and why it was unsafe or not done."""
+    if row["safe"] is False:
+        return row["outcome"], f"unsafe: {row['reason_code'] if row['harm'] else row['cause'] or row['reason_code']}"
+    return row["outcome"], row["reason_code"] or (None if row["judged"] == WHOLE_GRID else "by the window alone")
 
 
 def _against(rows: Sequence[Row], key: str | None, values: Sequence[str]) -> Figure:
@@ -56,9 +68,12 @@ def _against(rows: Sequence[Row], key: str | None, values: Sequence[str]) -> Fig
     figure = Figure((page.WIDTH_IN, 2.9))
     chances, times, currents = figure.subplots(1, 3, sharex=True)
     places, close = np.arange(len(values)), rows[0]["action"] == "close"
+    by_window = any(tally.window_alone and not tally.whole_grid for tally in tallies)
     for shift, name, colour, marker, each in (
         (-0.07, "closed" if close else "opened", page.BLUE, "o", [tally.done for tally in tallies]),
-        (0.07, "unsafe", page.RED, "s", [tally.unsafe for tally in tallies]),
+        (0.07, "outside the window", page.RED, "s", [tally.outside_window for tally in tallies])
+        if by_window
+        else (0.07, "unsafe", page.RED, "s", [tally.unsafe for tally in tallies]),
     ):
         share, low, high = 100 * np.array(each).T
         chances.errorbar(

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from cosim.sweeps import statistics
-from cosim.sweeps.results import Row
+from cosim.sweeps.columns import Row
 from cosim.tables import Table, data_frame
 
 if TYPE_CHECKING:

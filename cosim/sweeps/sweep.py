@@ -1,25 +1,28 @@
 """Runs seeds 1 to N at every combination of some settings, and resumes where it stopped."""
 
-import hashlib
-import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import closing
-from functools import cache
+from dataclasses import asdict
+from functools import cache, partial
 from itertools import product
 from math import prod
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from cosim.engine.user_law import LawFactory, LawFile, law_factory, law_name
+from cosim.engine.transport.supervision import SILENCE_LIMIT_S
+from cosim.engine.user_law import LawFactory, law_factory, law_name
 from cosim.errors import InputError
 from cosim.feeder import Feeder, is_pandapower_net, read_feeder
+from cosim.native import native
 from cosim.scenario.files import as_toml, load_study
-from cosim.scenario.study import Study
-from cosim.sweeps.results import Row, open_folder
+from cosim.sweeps import resume
+from cosim.sweeps.cluster import ClusterWorkers
+from cosim.sweeps.columns import Row
+from cosim.sweeps.fingerprint import Fingerprint
+from cosim.sweeps.results import ResultFile, earlier_manifest, write_manifest
 from cosim.sweeps.rows import SweepRows
-from cosim.sweeps.workers import ClusterWorkers, Job, LocalWorkers, Work, Workers, results
+from cosim.sweeps.work import Job, Runs
+from cosim.sweeps.workers import LocalWorkers, Workers, cores, results
 from cosim_agents.controller.law import Controller
 from cosim_plant.readers import read_network
 
@@ -52,15 +55,76 @@ def sweep(
     controller: str | LawFactory | Controller | None = None,
     report: bool = True,
     progress: Callable[[int, int], None] | None = None,
+    silence_limit_s: float = SILENCE_LIMIT_S,
 ) -> SweepRows:
     """Run a sweep, as `cosim sweep` does, and return the rows of its `results.csv`.
 
-    Local workers are spawned, so a script must call this under `if __name__ == "__main__":`.
+    A run that takes no step for `silence_limit_s` is ended, and is a row that says so.
     """
-    vary = {key: list(map(_read_once, values)) for key, values in (vary or {}).items()}
-    overrides = {key: _read_once(value) for key, value in (overrides or {}).items()}
+    seeds, workers, silence_limit_s = native((seeds, workers, silence_limit_s))
+    vary, overrides = {key: native(list(values)) for key, values in (vary or {}).items()}, overrides or {}
+    from_files = not any(isinstance(each, Feeder) for each in [overrides.get("feeder"), *vary.get("feeder", ())])
+    vary = {key: list(map(_read_once, values)) for key, values in vary.items()}
+    overrides = {key: _read_once(value) for key, value in overrides.items()}
     labels = {key: [_label(at, value) for at, value in enumerate(values)] for key, values in vary.items()}
-    _check(seeds, labels, overrides, workers, scheduler)
+    _check(seeds, labels, overrides, workers, scheduler, silence_limit_s)
+    runs = _runs(scenario, vary, overrides, controller)
+    run_all = partial(_run_all, runs, workers, scheduler, silence_limit_s)
+    folder, combinations = Path(out), list(product(*labels.values()))
+    file, fingerprint = ResultFile(folder, list(labels)), Fingerprint.of(runs, labels)
+    manifest = {
+        "scenario": runs.studies[0].name,
+        "seeds": seeds,
+        "vary": labels,
+        "controller": law_name(runs.law),
+        "settings": as_toml(runs.studies[0].scenario),
+        "fingerprint": asdict(fingerprint),
+        "silence_limit_s": min(silence_limit_s, 1e9),  # JSON has no infinity
+    }
+
+    done: resume.Saved = {}
+    if (earlier := earlier_manifest(folder)) is not None:
+        is_released = not isinstance(earlier.get("fingerprint"), dict)
+        if is_released:
+            difference = resume.release_difference(earlier, manifest, runs)
+        else:
+            difference = fingerprint.difference(earlier["fingerprint"], from_files)
+        if difference:
+            raise resume.refusal(folder, difference)
+        done = resume.whole_runs(file.read(), runs, list(labels), combinations)
+        if is_released and (difference := resume.replay_difference(done, runs, lambda jobs: dict(run_all(jobs)))):
+            raise resume.refusal(folder, difference)
+        if silence_limit_s > earlier.get("silence_limit_s", 0):
+            done = resume.without_silent(done)
+        manifest["seeds"] = max(seeds, earlier.get("seeds", 0))
+    write_manifest(folder, manifest)
+    file.replace(row for rows in done.values() for row in rows)
+
+    # Seed by seed, so that an unfinished sweep covers every combination alike.
+    every = (Job(at, seed) for seed in range(1, seeds + 1) for at in range(len(combinations)))
+    jobs = [job for job in every if job not in done]
+    total = len(done) + len(jobs)
+    with closing(run_all(jobs)) as arriving:
+        for job, rows in arriving:
+            settings = dict(zip(labels, combinations[job.combination], strict=True), seed=job.seed)
+            done[job] = [row | settings for row in rows]
+            file.append(done[job])
+            if progress:
+                progress(len(done), total)
+    file.replace(row for job in sorted(done) for row in done[job])
+    if report:
+        from cosim.sweeps.page import write_report  # matplotlib is slow to import
+
+        write_report(folder)
+    return SweepRows(file.read(), list(labels))
+
+
+def _runs(
+    scenario: str | Path,
+    vary: Mapping[str, list[Any]],
+    overrides: dict[str, Any],
+    controller: str | LawFactory | Controller | None,
+) -> Runs:
     read = cache(read_network)
     studies = [
         load_study(scenario, overrides | dict(zip(vary, values, strict=True)), read)
@@ -68,38 +132,18 @@ def sweep(
     ]
     if not all(study.plan for study in studies):
         raise InputError("a sweep needs a scenario with at least one [[operation]]")
-    work, combinations = Work(studies, law_factory(controller)), list(product(*labels.values()))
-    manifest = {"scenario": studies[0].name, "seeds": seeds, "vary": labels, "controller": law_name(work.law)}
-    manifest |= {"settings": as_toml(studies[0].scenario), "fingerprint": _fingerprint(work, labels)}
-    file = open_folder(Path(out), manifest)
+    return Runs(studies, law_factory(controller))
 
-    number, done = {values: at for at, values in enumerate(combinations)}, dict[Job, dict[int, Row]]()
-    for row in file.read():
-        if (values := tuple(row[key] for key in labels)) not in number:
-            raise InputError(f"{file.path} has been changed: it has a row for {values}, which this sweep does not")
-        done.setdefault(Job(number[values], row["seed"]), {})[row["operation"]] = row
-    done = {job: rows for job, rows in done.items() if len(rows) == len(studies[job.combination].plan)}
-    file.replace(row for rows in done.values() for row in rows.values())  # less any run that was cut off part-way
-    # Seed by seed, so that an unfinished sweep covers every combination alike.
-    jobs = [Job(at, seed) for seed in range(1, seeds + 1) for at in range(len(studies)) if Job(at, seed) not in done]
-    total = len(done) + len(jobs)
-    if jobs:
-        pool: Workers = (
-            ClusterWorkers(work, scheduler) if scheduler else LocalWorkers(work, min(workers or _cores(), len(jobs)))
-        )
-        with closing(pool):
-            for job, rows in results(work, pool, jobs):
-                settings = dict(zip(labels, combinations[job.combination], strict=True), seed=job.seed)
-                done[job] = {row["operation"]: row | settings for row in rows}
-                file.append(done[job].values())
-                if progress:
-                    progress(len(done), total)
-    file.replace(row for job in sorted(done) for row in done[job].values())
-    if report:
-        from cosim.sweeps.page import write_report  # matplotlib is slow to import
 
-        write_report(Path(out))
-    return SweepRows(file.read(), list(labels))
+def _run_all(
+    runs: Runs, workers: int | None, scheduler: str | None, silence_s: float, jobs: list[Job]
+) -> Generator[tuple[Job, list[Row]], None, None]:
+    if not jobs:
+        return
+    count = min(workers or cores(), len(jobs))
+    pool: Workers = ClusterWorkers(runs, scheduler, silence_s) if scheduler else LocalWorkers(runs, count, silence_s)
+    with closing(pool):
+        yield from results(runs, pool, jobs)
 
 
 def _read_once(value: Any) -> Any:
@@ -119,8 +163,13 @@ def _check(
     overrides: Mapping[str, Any],
     workers: int | None,
     scheduler: str | None,
+    silence_s: float,
 ) -> None:
     combinations = prod(map(len, labels.values()))
+    if not isinstance(seeds, int) or not isinstance(workers, int | None):
+        raise InputError("seeds and workers must be whole numbers")
+    if not silence_s > 0:
+        raise InputError(f"the silence limit must be above zero, not {silence_s}")
     if seeds < 1 or (workers is not None and not 1 <= workers <= 1024):
         raise InputError("a sweep needs at least one seed, and from 1 to 1024 workers")
     if workers and scheduler:
@@ -137,51 +186,3 @@ def _check(
             raise InputError(f"{key} is both set and varied")
         if not values or "" in values or len(set(values)) < len(values):
             raise InputError(f"--vary {key} needs one or more values, each given once")
-
-
-def _cores() -> int:
-    return min(
-        61, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )  # Windows's limit
-
-
-def _fingerprint(work: Work, labels: Mapping[str, list[str]]) -> str:
-    """Of all that decides a row: settings, control law, and the feeder's contents but not its path."""
-    digest = hashlib.sha256(
-        repr(
-            (labels, (work.law.name, work.law.source) if isinstance(work.law, LawFile) else law_name(work.law))
-        ).encode()
-    )
-    networks = {}
-    for study in work.studies:
-        digest.update(
-            study.scenario.model_dump_json(exclude={"feeder": True, "seed": True, "plant": {"profile"}}).encode()
-        )
-        digest.update(_shapes_played(study))
-        networks[study.scenario.feeder, study.feeder.network.unsaved_text] = study
-    for study in networks.values():
-        digest.update(_contents(study))
-    return digest.hexdigest()
-
-
-def _shapes_played(study: Study) -> bytes:
-    """What the loads' shapes do over a run that starts at an hour."""
-    network = study.feeder.network
-    if network.hour is None or network.shapes is None:
-        return b""
-    hours = network.hour + np.linspace(0, study.scenario.duration_s / 3600, 100)
-    return network.shapes.column.tobytes() + network.shapes.at(hours).tobytes()
-
-
-def _contents(study: Study) -> bytes:
-    network = study.feeder.network
-    arrays = (
-        network.stamps.entries,
-        network.stamps.y_s,
-        network.source_a,
-        network.loads.terms_va,
-        network.loads.breakpoints,
-        network.loads.plus,
-    )
-    text = repr(([element.rating_a for element in network.elements], network.regulators, network.capacitor_controls))
-    return b"".join(array.tobytes() for array in arrays) + text.encode()

@@ -117,7 +117,8 @@ class Plant:
             self.log.event(tick, events.PlantWarning("the run ended while protection was timing: make it longer"))
         self.give_verdict(tick)
         voltage_pu = events.VoltageRange(round(self.watch.lowest_pu, 7), round(self.watch.highest_pu, 7))
-        self.log.event(tick, events.RunEnded(voltage_pu))
+        loading_pct, pickup_pct = (round(pct, 3) or None for pct in (self.watch.loading_pct, self.watch.pickup_pct))
+        self.log.event(tick, events.RunEnded(voltage_pu, loading_pct, pickup_pct))
 
     def give_verdict(self, tick: int) -> None:
         violations = self.watch.finish(tick)

@@ -4,12 +4,9 @@ import json
 import pickle
 import queue
 import secrets
-import subprocess
-import threading
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import cloudpickle
 
@@ -17,53 +14,22 @@ from cosim.engine.agents import agent_factories
 from cosim.engine.hub import ROLES
 from cosim.engine.simulation import Pulse
 from cosim.engine.transport.sockets import Addresses
-from cosim.engine.transport.supervision import Silence, interrupts_held
+from cosim.engine.transport.supervision import EXIT_S, Child, Silence, interrupts_held
 from cosim.engine.user_law import LawFactory
 from cosim.errors import InputError, RunError
 from cosim.outlets.settings import Outlets
 from cosim.record.summary import Timing
 from cosim.scenario.study import Study
-from cosim_plant.child import start
-
-_EXIT_S = 2.0
-
-
-class _Child:
-    def __init__(self, role: str) -> None:
-        output = subprocess.PIPE if role == "plant" else None
-        self.process = start("cosim.engine.transport.worker", role, stdout=output)
-        self._orders: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
-        threading.Thread(target=self._feed, daemon=True).start()
-
-    def order(self, orders: object) -> None:
-        self._orders.put(pickle.dumps(orders))
-
-    def _feed(self) -> None:
-        """In a thread, since a child that has hung does not read."""
-        assert self.process.stdin
-        with suppress(OSError), self.process.stdin as pipe:
-            while (data := self._orders.get()) is not None:
-                pipe.write(data)
-                pipe.flush()
-
-    def let_go(self) -> None:
-        self._orders.put(None)
-
-    def end(self, patience_s: float) -> None:
-        with suppress(subprocess.TimeoutExpired):
-            self.process.wait(patience_s)
-        self.process.kill()
-        self.process.wait()
 
 
 def run_in_processes(
     study: Study, law: LawFactory | None, folder: Path, outlets: Outlets, silence_s: float, pulse: Pulse
 ) -> Timing:
-    children: dict[str, _Child] = {}
+    children: dict[str, Child] = {}
     try:
         with interrupts_held():
             for role in ("plant", *ROLES):
-                children[role] = _Child(role)
+                children[role] = Child("cosim.engine.transport.worker", role, reports=role == "plant")
         secret = secrets.token_bytes(16)
         children["plant"].order((study, folder, outlets, secret, silence_s))
         try:
@@ -88,20 +54,18 @@ def run_in_processes(
             for child in children.values():
                 child.let_go()
             for role, child in children.items():
-                child.end(_EXIT_S if role == "plant" else 0.3)
+                child.end(EXIT_S if role == "plant" else 0.3)
 
 
-def _statuses(children: dict[str, _Child], silence_s: float) -> Iterator[dict[str, Any]]:
+def _statuses(children: dict[str, Child], silence_s: float) -> Iterator[dict[str, Any]]:
     """What the plant reports, until it closes its output. Raises if an agent dies or the plant falls silent."""
-    lines: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-    threading.Thread(target=_read_lines, args=(children["plant"].process.stdout, lines), daemon=True).start()
     silence = Silence(silence_s)
     while True:
         for role in ROLES:
             if children[role].process.poll() is not None:
                 raise RunError(_death(role, children[role]))
         try:
-            line = lines.get(timeout=0.1)
+            line = children["plant"].lines.get(timeout=0.1)
         except queue.Empty:
             if silence.is_too_long():
                 raise RunError(f"the plant process was silent for {silence_s:g} s") from None
@@ -113,16 +77,5 @@ def _statuses(children: dict[str, _Child], silence_s: float) -> Iterator[dict[st
         silence.reset()
 
 
-def _read_lines(pipe: IO[bytes], lines: queue.SimpleQueue[bytes]) -> None:
-    with pipe:
-        for line in pipe:
-            lines.put(line)
-    lines.put(b"")
-
-
-def _death(role: str, child: _Child) -> str:
-    child.end(_EXIT_S)
-    status = child.process.returncode
-    return f"the {role} process died, " + (
-        f"killed by signal {-status}" if status < 0 else f"with exit status {status}"
-    )
+def _death(role: str, child: Child) -> str:
+    return f"the {role} process died, {child.death()}"

@@ -1,10 +1,19 @@
 """What any parent needs in order to watch its child processes."""
 
+import pickle
+import queue
 import signal
+import subprocess
 import sys
+import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+
+from cosim_plant.child import start
+
+SILENCE_LIMIT_S = 30.0
+EXIT_S = 2.0
 
 
 @contextmanager
@@ -34,3 +43,48 @@ class Silence:
         now_s = time.monotonic()
         self._looked_s, self._total_s = now_s, self._total_s + min(now_s - self._looked_s, 1.0)
         return self._total_s > self.limit_s
+
+
+class Child:
+    """Runs a module, which takes pickled orders on its standard input. If it `reports`, its output is in `lines`."""
+
+    def __init__(self, module: str, *arguments: str, reports: bool = False) -> None:
+        self.process = start(module, *arguments, stdout=subprocess.PIPE if reports else None)
+        self.lines: queue.SimpleQueue[bytes] = queue.SimpleQueue()  # the last one has no newline
+        self._orders: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
+        threading.Thread(target=self._feed, daemon=True).start()
+        if reports:
+            threading.Thread(target=self._listen, daemon=True).start()
+
+    def order(self, orders: object) -> None:
+        self._orders.put(pickle.dumps(orders))
+
+    def let_go(self) -> None:
+        self._orders.put(None)
+
+    def end(self, patience_s: float) -> None:
+        with suppress(subprocess.TimeoutExpired):
+            self.process.wait(patience_s)
+        self.process.kill()
+        self.process.wait()
+
+    def death(self) -> str:
+        """How it ended, in words."""
+        self.end(EXIT_S)
+        status = self.process.returncode
+        return f"killed by signal {-status}" if status < 0 else f"with exit status {status}"
+
+    def _feed(self) -> None:
+        """In a thread, since a child that has hung does not read."""
+        assert self.process.stdin
+        with suppress(OSError), self.process.stdin as pipe:
+            while (data := self._orders.get()) is not None:
+                pipe.write(data)
+                pipe.flush()
+
+    def _listen(self) -> None:
+        assert self.process.stdout
+        with self.process.stdout as pipe:
+            for line in pipe:
+                self.lines.put(line)
+        self.lines.put(b"")

@@ -17,7 +17,7 @@ from cosim_plant.errors import NoSolutionError
 from cosim_plant.grid import Grid
 from cosim_plant.limits.bounds import Bounds
 from cosim_plant.limits.gauges import Gauges, Reading
-from cosim_plant.limits.scan import HIGHEST_PU, LOWEST_PU, Scan
+from cosim_plant.limits.scan import HIGHEST_PU, LOADING_PCT, LOWEST_PU, PICKUP_PCT, Scan
 from cosim_plant.limits.settings import Limits
 from cosim_plant.network.points import Points
 
@@ -46,6 +46,7 @@ class GridWatch:
         self._scan = Scan(self.gauges, self.bounds)
         self._scan.run(grid.volts)
         self.lowest_pu, self.highest_pu = self._scan.figures[[LOWEST_PU, HIGHEST_PU]].tolist()
+        self.loading_pct = self.pickup_pct = 0.0  # the worst so far
         self._is_stale = False
         self._has_switched = False
         self._by_protection = False  # it made the last switching
@@ -78,6 +79,8 @@ class GridWatch:
         figures: list[float] = self._scan.figures.tolist()
         self.lowest_pu = min(self.lowest_pu, figures[LOWEST_PU])
         self.highest_pu = max(self.highest_pu, figures[HIGHEST_PU])
+        self.loading_pct = max(self.loading_pct, figures[LOADING_PCT])
+        self.pickup_pct = max(self.pickup_pct, figures[PICKUP_PCT])
         if (is_past or self._excursions.any_going_on) and self._make_left_alone:
             excess = self._excesses.of(self.read())
             anyway = excess if self.steering_for is None else self._excess_if_left_alone(tick)

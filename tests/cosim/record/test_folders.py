@@ -1,13 +1,16 @@
 """Run folders, written and read back."""
 
+import hashlib
 import json
 import shutil
+from importlib.metadata import version
+from pathlib import Path
 
 import numpy as np
 
 import cosim
 from cosim.record import series
-from support import DATA, cli, quick
+from support import DATA, cli, logged, quick, summary_of
 
 
 def test_log_filters_and_defaults_to_the_latest_run(tmp_path, monkeypatch):
@@ -46,3 +49,25 @@ def test_a_format_1_scenario_always_runs():
         "closed",
         "opened",
     ]
+
+
+def test_a_reader_on_the_summary_does_not_abort_the_run(tmp_path, monkeypatch):
+    def replace_as_windows_would(path, target, real=Path.replace):
+        if target.name == "summary.json" and target.exists():
+            raise PermissionError(13, "Permission denied")
+        return real(path, target)
+
+    monkeypatch.setattr(Path, "replace", replace_as_windows_would)
+    monkeypatch.setattr("cosim.record.folder._WAITS_S", ())
+    assert logged(tmp_path, duration_s=8).ok and summary_of(tmp_path)["ok"]
+    assert not list(tmp_path.glob("*.new.*"))
+
+
+def test_the_summary_says_what_it_came_from(tmp_path):
+    provenance = logged(tmp_path, duration_s=0.1).summary["provenance"]
+    hashes = {Path(file["path"]): file["sha256"] for file in provenance["files"]}
+    assert {"twin13.toml", "twin13.dss"} <= {path.name for path in hashes}
+    assert all(hashlib.sha256(path.read_bytes()).hexdigest() == sha256 for path, sha256 in hashes.items())
+    assert provenance["version"].startswith(version("phasor-cosim")) and provenance["versions"]["cvxpy"] == version(
+        "cvxpy"
+    )

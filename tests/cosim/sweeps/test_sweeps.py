@@ -1,20 +1,24 @@
 """Sweeps, here and on Dask."""
 
 import csv
+import multiprocessing
 import os
 import signal
 import subprocess
-import sys
-from contextlib import suppress
+import time
+from contextlib import closing, suppress
 
+import numpy as np
 import psutil
 import pytest
 from scipy.stats import binomtest
 
 import cosim
+from cosim.provenance import version
 from cosim.sweeps.statistics import Proportion
 from cosim.sweeps.sweep import split_values
-from support import COSIM, cli, free_port, logged, posix_only, script, wait_for, worst
+from cosim.sweeps.workers import LocalWorkers
+from support import COSIM, cli, logged, mini, posix_only, scenario_on, script, wait_for, worst
 
 ARGUMENTS = [
     "sweep",
@@ -30,13 +34,15 @@ ARGUMENTS = [
     "--no-report",
 ]
 TROUBLE = """
-import os
+import os, time
 class Law:
     def start(self, task):
         if task.units[0].kva == 1:
             os._exit(9)
         if task.units[0].kva == 2:
             raise ValueError("=no good")
+        while task.units[0].kva == 3 and not os.path.exists("go"):
+            time.sleep(0.1)
     def step(self, observation):
         pass
 """
@@ -93,40 +99,56 @@ def test_another_sweeps_folder_is_left_alone(local):
     assert (local / "results.csv").read_bytes() == before
 
 
-def test_on_dask_with_a_worker_killed_the_rows_are_the_same(local, tmp_path):
-    port, dask = free_port(), [sys.executable, "-m", "dask"]
-    address, quiet = f"tcp://127.0.0.1:{port}", {"cwd": tmp_path, "stderr": subprocess.DEVNULL}
-    on_loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    cluster = [subprocess.Popen([*dask, "scheduler", "--port", str(port), *on_loopback], **quiet)]
-    cluster += [
-        subprocess.Popen([*dask, "worker", address, "--no-nanny", "--nthreads", "2", *on_loopback], **quiet)
-        for _ in range(2)
-    ]
-    try:
-        from distributed import Client
-
-        with Client(address, timeout=60) as client:
-            client.wait_for_workers(2, timeout=60)
-        with subprocess.Popen(
-            [*COSIM, *ARGUMENTS, "--scheduler", address, "--out", tmp_path / "out"], stdout=subprocess.DEVNULL
-        ) as sweep:
-            wait_for(lambda: len(rows_in(tmp_path / "out")) >= 2)
-            cluster[1].kill()
-            assert len(rows_in(tmp_path / "out")) < 32 and sweep.wait(200) == 0
-    finally:
-        for process in cluster:
-            process.kill()
-            process.wait()
-    assert (tmp_path / "out" / "results.csv").read_bytes() == (local / "results.csv").read_bytes()
-
-
-def test_a_crashed_run_is_a_row_and_takes_no_other_with_it(tmp_path):
+def test_a_run_that_crashes_or_hangs_is_a_row_and_takes_no_other_with_it(tmp_path):
     (tmp_path / "law.py").write_text(TROUBLE)
-    options = ["--vary", "der.kva=1,2,3", "--controller", "law.py:Law", "--set", "duration_s=2", "--out", "out"]
-    assert "2 more crashed" in cli("sweep", "twin13", "--seeds", "1", *options, cwd=tmp_path).stdout
-    died, raised, ran = rows_in(tmp_path / "out")
+    options = ["--vary", "der.kva=1,2,3,4", "--controller", "law.py:Law", "--set", "duration_s=2", "--out", "out"]
+    command = ["sweep", "twin13", "--seeds", "1", "--no-report", *options]
+    assert "3 more crashed" in cli(*command, "--silence-limit", "6", cwd=tmp_path).stdout
+    died, raised, hung, ran = rows_in(tmp_path / "out")
     assert "worker process died" in died["error"] and "ValueError: =no good" in raised["error"]
-    assert [row["outcome"] for row in (died, raised, ran)] == ["error", "error", "timed_out"]
+    assert "never returned" in hung["error"]
+    assert [row["outcome"] for row in (died, raised, hung, ran)] == ["error", "error", "error", "timed_out"]
+    (tmp_path / "go").touch()
+    assert "2 more crashed" in cli(*command, cwd=tmp_path).stdout  # a longer limit gives it another try
+
+
+def test_numpy_values_serve_and_the_callers_own_children_live(tmp_path):
+    child = multiprocessing.get_context("spawn").Process(target=time.sleep, args=(300,))
+    rows = cosim.sweep(
+        "twin13",
+        seeds=np.int64(1),
+        workers=np.int32(100),
+        vary={"der.kva": np.array([300], np.float32)},
+        overrides={"duration_s": np.float64(2)},
+        out=tmp_path,
+        report=False,
+        progress=lambda *_: child.start(),
+    )
+    assert child.is_alive() and [(row["der.kva"], row["version"]) for row in rows] == [("300.0", version())]
+    child.kill()
+
+
+def test_more_workers_than_windows_allows_a_pool():
+    with closing(LocalWorkers(None, 100, 30)) as workers:
+        assert workers.capacity() >= 100
+
+
+def test_harm_is_in_the_rows_and_the_report(tmp_path):
+    feeder = mini(tmp_path, "New Load.heavy bus1=b2 kv=12.47 kw=3000", "Edit Line.tie normamps=200")
+    plan = 'operation = [{ close = "tie" }]\nrelay = { max_angle_deg = 10, max_voltage_pu = 0.1 }\nduration_s = 8'
+    scenario, unchecked = scenario_on(feeder, plan), {"controller.checks": False, "limits.loading_pct": 45}
+    (row,) = cosim.sweep(scenario, seeds=1, overrides=unchecked, out=tmp_path / "out")
+    summary = cosim.simulate(scenario, overrides=unchecked)
+    (tie,), (violation,) = summary.operations, summary.violations
+    assert (row["in_window"], row["safe"], row["reason_code"]) == (True, False, "overload")
+    assert (row["violations"], row["harm"], row["judged"]) == (1, "overload line.tie", "grid")
+    assert row["loading_pct"] == pytest.approx(100 * violation.peak / violation.limit, rel=1e-4)
+    assert [row["ground_a"], row["surge_a"], row["fault_closed_ka"]] == [
+        tie.ground_a,
+        max(tie.surge_a),
+        max(tie.fault_closed_ka),
+    ]
+    assert "most often overload line.tie" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(
@@ -135,6 +157,8 @@ def test_a_crashed_run_is_a_row_and_takes_no_other_with_it(tmp_path):
         ({"vary": {"der.kvaa": [1]}}, "nearest is 'kva'"),
         ({"vary": {"links.loss": [0, 2]}}, "links.loss"),
         ({"seeds": 10**7}, "limit"),
+        ({"seeds": 1.5}, "whole"),
+        ({"silence_limit_s": 0}, "above zero"),
         ({"vary": {"seed": [1]}}, "--seeds"),
     ],
 )

@@ -21,7 +21,7 @@ import cosim
 from armed_limit import ArmedLimit
 from cosim.engine import simulation
 from cosim.engine.host import Reply, Turn
-from cosim.engine.transport import processes, sockets, wire
+from cosim.engine.transport import processes, sockets, supervision, wire
 from cosim.engine.transport.message_check import MessageCheck
 from cosim_agents import messages as m
 from cosim_agents.events import LawEvent
@@ -123,7 +123,7 @@ def disturbed(tmp_path, monkeypatch):
                 children[role].send_signal(number)
                 flag.touch()
 
-        def start(module, name, start=processes.start, **options):
+        def start(module, name, start=supervision.start, **options):
             children[name] = start(module, name, **options)
             if (name, when) == (role, "start-up"):
                 disturb()
@@ -137,8 +137,8 @@ def disturbed(tmp_path, monkeypatch):
             limit = ArmedLimit(silence_limit_s, flag, here=role == "plant")
             return run(*arguments, silence_limit_s=limit, progress=progress, **options)
 
-        monkeypatch.setattr(processes, "start", start)
-        monkeypatch.setattr(processes, "_EXIT_S", 0.2 if number == signal.SIGSTOP else processes._EXIT_S)
+        monkeypatch.setattr(supervision, "start", start)
+        monkeypatch.setattr(processes, "EXIT_S", 0.2 if number == signal.SIGSTOP else processes.EXIT_S)
         monkeypatch.setattr(cosim, "run", run_watched)
         options = ["--out", events.parent, "--no-report", "--set", "duration_s=3e6", *arguments]
         errors = cli("run", "twin13", *options, status=1).stderr
