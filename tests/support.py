@@ -218,6 +218,26 @@ class OpenDss:
         return np.abs(side(bus1)) - np.abs(side(bus2)), np.angle(side(bus1) / side(bus2), deg=True)
 
 
+def time_mode_actions(feeder, switching, duration_s, step_s):
+    """Each device's actions in OpenDSS's event log. `switching` maps a step to lines; it takes five to each."""
+    reference = OpenDss(feeder)
+    reference("batchedit relay..* eventlog=yes")
+    reference(f"set mode=time controlmode=time stepsize={step_s / 5}s number=1 hour=0 sec=0 tolerance=1e-6")
+    for step in range(round(duration_s / step_s)):
+        for name, close in switching.get(step, {}).items():
+            reference(f"{'close' if close else 'open'} line.{name} 2")
+        for _ in range(5):
+            reference.circuit.Solution.Solve()
+    actions = {}
+    for line in reference.circuit.Solution.EventLog:
+        if found := re.search(
+            r"sec=([\d.e-]+),.*element=(\S+), action=(opened|closed|phase \d blown)(.*)", line.lower()
+        ):
+            events = ["reclosed" if found[3] == "closed" else "tripped"] + ["locked_out"] * ("locked" in found[4])
+            actions.setdefault(found[2], []).extend((float(found[1]), event) for event in events)
+    return actions
+
+
 def base_v(network, bus):
     return network.base_v[next(iter(network.buses[bus].values()))]
 

@@ -1,6 +1,5 @@
 """Relays, reclosers and fuses: what they sense and when they act, against OpenDSS in time mode."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +9,7 @@ from cosim_plant.devices.pickup import PickupMeter
 from cosim_plant.devices.protection import ProtectionBank
 from cosim_plant.grid import Grid
 from cosim_plant.network.sites import Sites
-from support import FEEDERS, OpenDss, mini, read
+from support import FEEDERS, OpenDss, mini, read, time_mode_actions
 
 STEP_S = 0.05
 CURVE = "New TCC_Curve.inv npts=5 c_array=[1 1.5 2 5 20] t_array=[3 1.5 0.8 0.3 0.06]"
@@ -81,23 +80,7 @@ def ours(feeder, switching, duration_s):
 
 
 def theirs(feeder, switching, duration_s):
-    """Each device's actions in OpenDSS's event log. It takes five steps to each of ours."""
-    reference = OpenDss(feeder)
-    reference("batchedit relay..* eventlog=yes")
-    reference(f"set mode=time controlmode=time stepsize={STEP_S / 5}s number=1 hour=0 sec=0 tolerance=1e-6")
-    for step in range(round(duration_s / STEP_S)):
-        for name, close in switching.get(step, {}).items():
-            reference(f"{'close' if close else 'open'} line.{name} 2")
-        for _ in range(5):
-            reference.circuit.Solution.Solve()
-    actions = {}
-    for line in reference.circuit.Solution.EventLog:
-        if found := re.search(
-            r"sec=([\d.e-]+),.*element=(\S+), action=(opened|closed|phase \d blown)(.*)", line.lower()
-        ):
-            events = ["reclosed" if found[3] == "closed" else "tripped"] + ["locked_out"] * ("locked" in found[4])
-            actions.setdefault(found[2], []).extend((float(found[1]), event) for event in events)
-    return actions
+    return time_mode_actions(feeder, switching, duration_s, STEP_S)
 
 
 def assert_same(seen, actions, device):
