@@ -21,7 +21,7 @@ from cosim_plant.network.switch import wrapped_deg
 from cosim_plant.sensors.channels import Channels
 from cosim_plant.sensors.noise import noise_shares
 
-_NEAR_ZERO = 0.2  # of the window: no better instant is worth waiting for
+_NEAR_ZERO = 0.05  # of the window: no better instant is worth waiting for
 _PATIENCE_S = 2.0  # it waits for the angle to reach zero if that is due so soon
 
 

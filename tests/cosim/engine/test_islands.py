@@ -186,3 +186,24 @@ def test_the_campaigns_islands_are_never_commanded_outside_their_windows():
     ]
     assert sum(each.done for each in records) >= 8
     assert all(each.safe_at_command is not False for each in records)
+
+
+def test_a_trip_makes_an_island_and_a_reclose_out_of_phase_is_judged(tmp_path):
+    feeder = tmp_path / "tied.dss"
+    relay = "monitoredobj=line.pcc phasetrip=58 groundtrip=900 delay=0.5 shots=2 recloseintervals=[1.3]"
+    feeder.write_text(f'Redirect "{FEEDERS / "campus.dss"}"\nClose Line.pcc 2\nNew Relay.r {relay}\nSolve\n')
+    step = [{"kind": "load_step", "target": "labs", "pct": 80, "at_s": 1}]
+    run = logged(tmp_path / "run", "campus", feeder=feeder, operation=[], fault=step, duration_s=5)
+    assert [event["t_s"] for event in named(run, "tripped")] == pytest.approx([1.5, 3.3], abs=0.04)
+    hz = run.plant["der.plant.hz"]
+    assert (hz[30], hz[90]) == (60, 60)
+    assert hz[[60, -1]] == pytest.approx(60 * (1 - 0.01 * (900 + 0.8 * 600) / 2250), abs=3e-3)
+    harm = {(each["kind"], each["element"]): each for each in run.summary["violations"]}
+    assert harm["overload", "line.pcc"]["peak"] > 1000 and "outage" not in {kind for kind, _ in harm}
+
+
+def test_an_island_at_50_hz(tmp_path):
+    feeder = tmp_path / "fifty.dss"
+    feeder.write_text((FEEDERS / "campus.dss").read_text().replace("Clear", "Clear\nSet DefaultBaseFrequency=50"))
+    record = first("campus", feeder=feeder, operation=CLOSE, duration_s=20)
+    assert record["safe"] and record["start"]["slip_hz"] == pytest.approx(0.2, abs=2e-3)
