@@ -65,6 +65,8 @@ class ControlBank:
         self.manual.add(index)
         if self.has_control(index):
             self._controls[index].timer = Timer()
+        if index < len(self.tap_changers):
+            self.tap_changers[index].reversal = Timer()
 
     def put_on_auto(self, index: int) -> None:
         self.manual.discard(index)
@@ -118,5 +120,9 @@ class ControlBank:
         for t_s in range(int(min(for_s, _LONGEST_REACTION_S)) + 1):
             if moves := self.act(t_s):
                 yield moves
-            elif not any(control.timer.wanted for control in self._controls):
+            elif not self._is_waiting():
                 return
+
+    def _is_waiting(self) -> bool:
+        timers = [*(control.timer for control in self._controls), *(each.reversal for each in self.tap_changers)]
+        return any(timer.wanted for timer in timers)

@@ -17,6 +17,8 @@ class TapChanger:
         self.place = settings.element
         self.tap = settings.tap
         self.timer = Timer()
+        self.reversal = Timer()
+        self._face(settings.is_reversed)
         self.remote_nodes = settings.remote_nodes
         self._element = element
         low, high = settings.tap_range
@@ -53,12 +55,23 @@ class TapChanger:
         y_s = self._element.y_s + s.y_terms_s[0] * (1 / tap - 1 / s.tap) + s.y_terms_s[1] * (tap**-2 - s.tap**-2)
         return replace(self._element, y_s=y_s)
 
+    def _face(self, is_reversed: bool) -> None:
+        self.is_reversed = is_reversed
+        self._active = self.settings.in_reverse() if is_reversed else self.settings
+
+    def _follow_power(self, t_s: float, reading: Reading) -> None:
+        if reverse := self.settings.reverse:
+            against_w = total_power_va(reading).real * (-1 if self.is_reversed else 1)
+            if self.reversal.waited_s(int(against_w > reverse.threshold_w), t_s) >= reverse.delay_s:
+                self._face(not self.is_reversed)
+                self.timer, self.reversal = Timer(), Timer()
+
     def wanted(self, reading: Reading) -> int:
         """The step that it would take once its delay had passed: up, down or none."""
         return self._step_for(self._error_v(reading))
 
     def _step_for(self, error_v: float) -> int:
-        s = self.settings
+        s = self._active
         # Like OpenDSS, it lets be an error of under half a tap, so a narrow band does not make it hunt.
         if abs(error_v) <= max(s.band_v, s.tap_step * s.target_v) / 2:
             return 0
@@ -66,7 +79,8 @@ class TapChanger:
         return step if s.tap_range[0] - 1e-9 <= self.tap + step * s.tap_step <= s.tap_range[1] + 1e-9 else 0
 
     def act(self, t_s: float, reading: Reading) -> Move | None:
-        s = self.settings
+        self._follow_power(t_s, reading)
+        s = self._active
         error_v = self._error_v(reading)
         wanted = self._step_for(error_v)
         tap = self.tap + wanted * s.tap_step
@@ -84,13 +98,15 @@ class TapChanger:
 
     def _error_v(self, reading: Reading) -> float:
         """How far the regulated voltage is below its target, on the 120 V scale."""
-        s, phase = self.settings, self.settings.sensor.pt_phase
+        s, phase = self._active, self.settings.sensor.pt_phase
         volts = reading.volts
         if not isinstance(phase, int):
             phase = [abs(v) for v in volts].index(picked_magnitude(volts, phase))
         local_v = abs(reading.volts[phase]) / s.sensor.pt_ratio
-        if local_v < 0.2 * s.target_v or (s.reversible and total_power_va(reading).real > 0):
-            return 0.0  # dead, or in reverse flow
+        if local_v < 0.2 * s.target_v:
+            return 0.0  # dead
+        if s.aim == "neutral":
+            return s.raises * (1 - self.tap) * s.target_v
         load_pu = -reading.amperes[phase] / s.sensor.ct_ratio
         if reading.remote_v:
             seen_v = abs(reading.remote_v[0]) / s.remote_pt_ratio
@@ -98,6 +114,8 @@ class TapChanger:
             seen_v = local_v - abs(load_pu) * s.compensator_z_v
         else:
             seen_v = abs(volts[phase] / s.sensor.pt_ratio - s.compensator_v * load_pu)
+        if s.aim == "source side":
+            seen_v /= self.tap
         if s.limit_v and local_v * (1 - s.tap_step / 2) > s.limit_v:
             return s.limit_v - local_v - s.band_v
         if s.limit_v and local_v * (1 + s.tap_step) > s.limit_v:

@@ -47,6 +47,7 @@ class Positions:
     taps: Floats  # of each regulator
     steps_on: Ints  # of each controlled bank
     hunting: Bools  # the controls never came to rest
+    is_reversed: Bools  # for each regulator
 
 
 class StaticControls:
@@ -57,6 +58,7 @@ class StaticControls:
         self._banks = list({control.element: control for control in self._switches}.values())
         bank_at = {bank.element: at for at, bank in enumerate(self._banks)}
         self._bank_of = [bank_at[control.element] for control in self._switches]
+        self._in_reverse = {at: r.in_reverse() for at, r in enumerate(self._regulators) if r.reverse}
         self.changes = list(self._changes())
         self._wire()
 
@@ -115,43 +117,61 @@ class StaticControls:
     def settle(self, batch: Batch, cases: Cases) -> Positions:
         """From the network's own positions. This sets the weights of `changes`, which must be the batch's first."""
         count, split = len(cases), len(self._regulators)
+        is_reversed = np.tile(np.array([regulator.is_reversed for regulator in self._regulators], bool), (count, 1))
+        controls = split + len(self._switches)
         taps = np.tile([regulator.tap for regulator in self._regulators], (count, 1))
         steps_on = np.tile(np.array([bank.steps_on for bank in self._banks], np.int64), (count, 1))
-        due_s = np.full((count, split + len(self._switches)), np.inf)  # a control keeps the delay that it began with
+        due_s = np.full((count, controls + len(self._in_reverse)), np.inf)  # each keeps the delay that it began with
         was_opened = np.zeros(steps_on.shape, bool)
         hunting, moving = np.zeros(count, bool), np.arange(count if self.changes else 0)
-        earlier = np.full((count, split + 2 * len(self._banks) + due_s.shape[1]), np.nan)
+        earlier = np.full((count, 2 * split + 2 * len(self._banks) + due_s.shape[1]), np.nan)
         for round_ in range(1, _MAX_ROUNDS + 1):
             if not len(moving):
                 break
             solutions = batch.solve(cases, moving, everywhere=False, tolerance_pu=_ROUND_TOLERANCE_PU)
             values = np.nan_to_num(self._probe.read(solutions), copy=False)  # with no solution, all look dead
-            moves, delays_s = self._wishes(values, taps[moving], steps_on[moving], was_opened[moving])
+            moves, delays_s = self._wishes(
+                values, taps[moving], is_reversed[moving], steps_on[moving], was_opened[moving]
+            )
             due = np.where(moves == 0, np.inf, np.where(np.isfinite(due_s[moving]), due_s[moving], delays_s))
             acts = (moves != 0) & (due == due.min(axis=1, keepdims=True))
             due_s[moving] = np.where(acts, np.inf, due)
             restless = acts.any(axis=1)
             moves, moving = (moves * acts)[restless], moving[restless]
-            self._move(moving, moves, taps, steps_on, was_opened)
+            self._move(moving, moves[:, :controls], taps, steps_on, was_opened)
+            for turns, at in zip(moves.T[controls:], self._in_reverse, strict=True):
+                is_reversed[moving, at] ^= turns != 0
             cases.weights[moving, : len(self.changes)] = self._weights(taps[moving], steps_on[moving])
             # Brent's test for a cycle: compare with the state at the last power of two.
-            state = np.hstack([taps[moving].round(9), steps_on[moving], was_opened[moving], due_s[moving]])
+            state = np.hstack([part[moving] for part in (taps.round(9), is_reversed, steps_on, was_opened, due_s)])
             hunting[moving] = (state == earlier[moving]).all(axis=1)
             if round_.bit_count() == 1:
                 earlier[moving] = state
             moving = moving[~hunting[moving]]
         hunting[moving] = True
-        return Positions(taps, steps_on, hunting)
+        return Positions(taps, steps_on, hunting, is_reversed)
 
-    def _wishes(self, values: Complexes, taps: Floats, steps_on: Ints, was_opened: Bools) -> tuple[Floats, Floats]:
-        """The taps or steps that each control would move, and its delay: `case × control`."""
+    def _wishes(
+        self, values: Complexes, taps: Floats, is_reversed: Bools, steps_on: Ints, was_opened: Bools
+    ) -> tuple[Floats, Floats]:
+        """The taps or steps that each control would move, and its delay: `case × control`. Reversals come last."""
         parts = np.split(values, self._bounds[1:-1], axis=1)
         readings = (Readings(*parts[first : first + 3]) for first in range(0, len(parts), 3))
-        wishes = [_tap_wish(r, next(readings), taps[:, at]) for at, r in enumerate(self._regulators)]
+        wishes, reversals = [], []
+        for at, regulator in enumerate(self._regulators):
+            seen = next(readings)
+            wish = _tap_wish(regulator, seen, taps[:, at])
+            if reverse := regulator.reverse:
+                back, other = is_reversed[:, at], _tap_wish(self._in_reverse[at], seen, taps[:, at])
+                wish = np.where(back, other[0], wish[0]), np.where(back, other[1], wish[1])
+                turns = seen.power_va.real * np.where(back, -1, 1) > reverse.threshold_w
+                reversals.append((turns.astype(float), np.full(len(turns), reverse.delay_s)))
+            wishes.append(wish)
         for control, bank in zip(self._switches, self._bank_of, strict=True):
             step = _step_wish(control, next(readings), steps_on[:, bank])
             on_s = control.delay_s + control.dead_time_s * was_opened[:, bank]
             wishes.append((step.astype(float), np.where(step > 0, on_s, control.delay_off_s)))
+        wishes += reversals
         return np.column_stack([move for move, _ in wishes]), np.column_stack([delay_s for _, delay_s in wishes])
 
     def _move(self, cases: Ints, moves: Floats, taps: Floats, steps_on: Ints, was_opened: Bools) -> None:
@@ -168,6 +188,7 @@ class StaticControls:
         elements = list(network.elements)
         weights = self._weights(positions.taps[case, None], positions.steps_on[case, None])[0]
         taps = {r.element: float(tap) for r, tap in zip(self._regulators, positions.taps[case], strict=True)}
+        turned = {r.element: bool(back) for r, back in zip(self._regulators, positions.is_reversed[case], strict=True)}
         steps = {bank.element: int(count) for bank, count in zip(self._banks, positions.steps_on[case], strict=True)}
         for (index, y_s), weight in zip(self.changes, weights, strict=True):
             if index in taps:
@@ -179,7 +200,10 @@ class StaticControls:
         return replace(
             network,
             elements=tuple(elements),
-            regulators=tuple(replace(r, tap=taps.get(r.element, r.tap)) for r in network.regulators),
+            regulators=tuple(
+                replace(r, tap=taps[r.element], is_reversed=turned[r.element]) if r.element in taps else r
+                for r in network.regulators
+            ),
             capacitor_controls=tuple(replace(c, steps_on=steps[c.element]) for c in network.capacitor_controls),
         )
 
@@ -206,13 +230,13 @@ def _tap_wish(s: Regulator, seen: Readings, taps: Floats) -> tuple[Floats, Float
         seen_v = local_v - np.abs(load_pu) * s.compensator_z_v
     else:
         seen_v = np.abs(volts / sensor.pt_ratio - s.compensator_v * load_pu)
-    error_v = s.target_v - seen_v
+    error_v = s.target_v - (seen_v / taps if s.aim == "source side" else seen_v)
     too_high = local_v > (s.limit_v or np.inf)
     acts = ((np.abs(error_v) > s.band_v / 2) | too_high) & (local_v >= 0.2 * s.target_v)
-    if s.reversible:
-        acts &= seen.power_va.real <= 0
     boost_pu = np.where(too_high, s.limit_v - local_v, error_v) * sensor.pt_ratio / s.winding_v
     wanted = s.raises * np.round(boost_pu / s.tap_step)
+    if s.aim == "neutral":
+        wanted, acts = np.round((1 - taps) / s.tap_step), local_v >= 0.2 * s.target_v
     acts &= np.where(wanted > 0, taps < s.tap_range[1] - 1e-9, taps > s.tap_range[0] + 1e-9)
     # Written as OpenDSS computes it, since rounding decides whether 70 % of ten taps is six or seven.
     count = np.clip(np.trunc(0.7 * np.abs(wanted * s.tap_step) / s.tap_step), 1, s.max_taps)

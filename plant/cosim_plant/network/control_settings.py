@@ -1,11 +1,12 @@
 """The settings of voltage regulators and capacitor controls, as the feeder file gives them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from cosim_plant.arrays import Complexes, Ints
 
 Pick = int | Literal["avg", "max", "min"]  # a phase counted from zero, or a rule over all phases
+Aim = Literal["load side", "source side", "neutral"]  # the voltage that a regulator holds, or else a tap of 1
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,19 @@ class Sensor:
 
 
 @dataclass(frozen=True)
+class Reverse:
+    """What a regulator does once power has flowed back through it, past the threshold and for the delay."""
+
+    aim: Aim
+    target_v: float
+    band_v: float
+    compensator_v: complex
+    compensator_z_v: float
+    threshold_w: float  # either way
+    delay_s: float
+
+
+@dataclass(frozen=True)
 class Regulator:
     name: str
     element: int
@@ -37,7 +51,6 @@ class Regulator:
     delay_s: float
     tap_delay_s: float
     inverse_time: bool
-    reversible: bool
     tap: float
     tap_range: tuple[float, float]
     tap_step: float
@@ -45,6 +58,29 @@ class Regulator:
     y_terms_s: Complexes  # Y is a quadratic in 1/tap; these multiply 1/tap and 1/tap²
     winding_v: float  # the rated voltage of the winding that it measures
     max_taps: int  # in one move of OpenDSS's static mode
+    aim: Aim = "load side"
+    reverse: Reverse | None = None
+    is_reversed: bool = False
+
+    @property
+    def reversible(self) -> bool:
+        return self.reverse is not None
+
+    def in_reverse(self) -> "Regulator":
+        """The settings that hold while it is reversed."""
+        assert self.reverse
+        back = self.reverse
+        if back.aim == "neutral":
+            return replace(self, aim=back.aim, band_v=0.0, delay_s=self.tap_delay_s, inverse_time=False)
+        return replace(
+            self,
+            aim=back.aim,
+            target_v=back.target_v,
+            band_v=back.band_v,
+            compensator_v=back.compensator_v,
+            compensator_z_v=back.compensator_z_v,
+            raises=-self.raises if back.aim == "source side" else self.raises,
+        )
 
 
 @dataclass(frozen=True)

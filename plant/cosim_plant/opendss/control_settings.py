@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from cosim_plant.arrays import Ints
-from cosim_plant.network.control_settings import CapacitorControl, Pick, PlainBank, Regulator, Sensor
+from cosim_plant.network.control_settings import Aim, CapacitorControl, Pick, PlainBank, Regulator, Reverse, Sensor
 from cosim_plant.network.element import GROUND, Element
 from cosim_plant.opendss.snapshot import Part, Properties, Snapshot, is_yes, numbers
 
@@ -31,10 +31,6 @@ class ControlReader:
                 )
                 continue
             found[p["target"]] = self._regulator(name, p)
-        if reversible := ", ".join(regulator.name for regulator in found.values() if regulator.reversible):
-            self.snapshot.warnings.append(
-                f"reverse settings are not modelled; in reverse flow these hold their taps: {reversible}"
-            )
         return tuple(found.values())
 
     def capacitor_controls(self) -> tuple[CapacitorControl, ...]:
@@ -72,6 +68,7 @@ class ControlReader:
         fit = np.linalg.inv(np.vander(1 / np.array(taps), increasing=True))
         rated_kv = numbers(part.properties["kvs"])[winding]
         low, high = float(p["mintap"]), float(p["maxtap"])
+        reverse = _reverse(p)
         return Regulator(
             name=name,
             element=at,
@@ -86,7 +83,6 @@ class ControlReader:
             delay_s=float(p["delay"]),
             tap_delay_s=float(p["tapdelay"]),
             inverse_time=is_yes(p["inversetime"]),
-            reversible=is_yes(p["reversible"]) or is_yes(p["cogen"]),
             tap=float(p["tap"]),
             tap_range=(low, high),
             tap_step=(high - low) / max(1, int(p["numtaps"])),
@@ -94,7 +90,18 @@ class ControlReader:
             y_terms_s=np.tensordot(fit, np.array(samples), 1)[1:],
             winding_v=1000 * rated_kv / (np.sqrt(3) if part.phases in (2, 3) and not delta else 1),
             max_taps=int(p["maxtapchange"]),
+            reverse=reverse,
+            is_reversed=reverse is not None and self._entering_w(at, winding) > reverse.threshold_w,
         )
+
+    def _entering_w(self, at: int, terminal: int) -> float:
+        """OpenDSS does not say which way a regulator faces, but the power at its snapshot does."""
+        if self.snapshot.volts is None:
+            return 0.0
+        element = self.elements[at]
+        volts = np.pad(self.snapshot.volts, (0, len(self.index) + 1 - len(self.snapshot.nodes)))[element.nodes]
+        amperes = (element.admittance_s() @ volts.ravel()).reshape(volts.shape)
+        return float(np.vdot(amperes[terminal], volts[terminal]).real)
 
     def _capacitor_control(self, name: str, p: Properties) -> CapacitorControl:
         at, watched, terminal = self.place[p["target"]], self.place[p["element"]], int(p["terminal"]) - 1
@@ -152,6 +159,24 @@ class ControlReader:
             return None
         nodes = [node for (at, _), node in self.index.items() if at == bus][:count]
         return np.array([nodes + [GROUND] * (count - len(nodes)), [GROUND] * count]) if nodes else None
+
+
+def _reverse(p: Properties) -> Reverse | None:
+    """As in OpenDSS, a regulator that watches a remote bus never reverses."""
+    if p["bus"] or not (is_yes(p["reversible"]) or is_yes(p["cogen"])):
+        return None
+    aim: Aim = "load side" if is_yes(p["cogen"]) else "source side"
+    by_magnitude = float(p["ldc_z"]) != 0
+    is_compensated = by_magnitude or float(p["r"]) != 0 or float(p["x"]) != 0  # the forward settings decide both
+    return Reverse(
+        aim="neutral" if is_yes(p["revneutral"]) else aim,
+        target_v=float(p["revvreg"]),
+        band_v=float(p["revband"]),
+        compensator_v=complex(float(p["revr"]), float(p["revx"])) * (is_compensated and not by_magnitude),
+        compensator_z_v=float(p["rev_z"]) * by_magnitude,
+        threshold_w=1000 * float(p["revthreshold"]),
+        delay_s=float(p["revdelay"]),
+    )
 
 
 def _steps_on(bank: Part) -> int:
