@@ -49,6 +49,8 @@ _NAMES = (
     "uncontrolled_surge_a",
     "fault_open_ka",
     "fault_closed_ka",
+    "slip_hz",
+    "start_slip_hz",
     "judged",
     "version",
 )
@@ -59,7 +61,7 @@ def _type_of(name: str) -> type:
         return int
     if name in ("safe", "safe_at_command", "in_window"):
         return bool
-    return float if name.endswith(("_s", "_pu", "_deg", "_a", "_ka", "_pct")) else str
+    return float if name.endswith(("_s", "_pu", "_deg", "_a", "_ka", "_pct", "_hz")) else str
 
 
 COLUMNS = {name: _type_of(name) for name in _NAMES}
@@ -107,6 +109,8 @@ def _row(index: int, record: OperationResult) -> Row:
         "uncontrolled_surge_a": worst(record.uncontrolled_surge_a),
         "fault_open_ka": worst(record.fault_open_ka),
         "fault_closed_ka": worst(record.fault_closed_ka),
+        "slip_hz": record.true.slip_hz,
+        "start_slip_hz": record.start.slip_hz,
         "judged": WHOLE_GRID,
         "version": version(),
     }

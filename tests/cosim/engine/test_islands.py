@@ -149,6 +149,8 @@ def test_a_sweep_varies_the_droop(tmp_path):
         "campus", seeds=1, vary={"der.droop_pct": [1, 3]}, overrides=settings, out=tmp_path, workers=1, report=False
     )
     assert [row["outcome"] for row in rows] == ["closed", "closed"]
+    assert [row["start_slip_hz"] for row in rows] == pytest.approx([0.24, 0.72], abs=5e-3)
+    assert all(abs(row["slip_hz"]) < 0.1 for row in rows)
 
 
 @pytest.mark.parametrize(("key", "value"), [("droop_pct", 0), ("droop_pct", -1), ("volt_droop_pct", 0)])
