@@ -89,8 +89,8 @@ def flows(public: Path) -> Iterator[tuple[str, Path, int, float]]:
     yield "twin13", TWINS / "twin13.dss", 2000, 2
     yield "twin37", TWINS / "twin37.dss", 2000, 2
     if public.is_dir():
-        yield "IEEE 123", public / "123Bus" / "IEEE123Switches.dss", 2000, 2
-        yield "EPRI ckt5", public / "ckt5" / "Master_ckt5.dss", 300, 5
+        yield "IEEE 123", public / "123Bus" / "IEEE123Switches.dss", 2000, 4.8
+        yield "EPRI ckt5", public / "ckt5" / "Master_ckt5.dss", 300, 6.5
         yield "IEEE 8500", public / "8500-Node" / "Master.dss", 100, 5
 
 

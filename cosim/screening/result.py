@@ -42,6 +42,8 @@ class WorstHour:
         if self.value is None or self.limit is None:
             return "no power-flow solution" if self.reason_code else "nothing"
         decimals = 3 if self.unit == "pu" else 1 if self.limit < 100 else 0
+        while decimals < 4 and round(self.value, decimals) == round(self.limit, decimals):
+            decimals += 1
         bound = "pick-up" if self.reason_code == "trip" else "limit"
         return f"{self.limited_by}: {self.value:,.{decimals}f} {self.unit}, {bound} {self.limit:,.{decimals}f}"
 

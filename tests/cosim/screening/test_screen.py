@@ -4,6 +4,7 @@ import csv
 import json
 import shlex
 import shutil
+from dataclasses import replace
 
 import pytest
 from distributed import LocalCluster
@@ -38,6 +39,7 @@ def test_riverbend_must_wait_for_the_evening_to_pass(riverbend):
     assert [(window.first_hour, window.last_hour) for window in tie.windows] == [(1, 16), (23, 24)]
     assert "23:00 to 16:00" in repr(cosim.screen(riverbend, hours=72))
     assert len(result.to_frame()) == 24
+    assert replace(tie.worst, value=170.04).why().endswith("170.04 A, pick-up 170.00")
 
 
 def test_screen_ties_and_a_run_agree_on_an_hour(riverbend, tmp_path):
