@@ -1,5 +1,6 @@
 """The forming units' droop equations, linearised beside the network's Jacobian."""
 
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from cosim_plant.network.model import Network
 from cosim_plant.solver import droop_kernel, newton
 from cosim_plant.solver.droop_kernel import ANGLE, RATING, SAG, SHORTFALL_KW, SLIP, STIFFNESS
 from cosim_plant.solver.frozen import FrozenJacobian
+from cosim_plant.solver.lanes import WIDTH
 
 _MAX_ITERATIONS = 40
 
@@ -77,14 +79,14 @@ class FrozenDroop:
             self._per_step_v[row] = jacobian.respond(units.nodes[row % count], current_a)
         slopes = self._mismatch(self._output_kva(self._per_step_v, steps_pu), steps_pu)
         self._inverse: Floats = np.linalg.inv(slopes.T.astype(float))
-        across_v = np.ascontiguousarray(loads.across(self._per_step_v.T))
+        across_v = _in_groups(loads.across(self._per_step_v.T))
 
         self.emf_pu = emf_pu.copy()
         self.output_kva = self._terminal_v * self._current_a.conj() / 1000
         self._islands = np.zeros((3, islands.count + 1))
         self._units = units.nodes, units.y_s, units.norton_a, units.settings, units.island, units.dispatch_rows, emf_pu
-        self._state = np.zeros(len(loads), complex), self.emf_pu, self.output_kva, self._islands
-        self._fixed = (*jacobian.fixed, self._units, (self._inverse, across_v, islands.of_node), self._state)
+        self._state = self.emf_pu, self.output_kva, self._islands
+        self._fixed = (*jacobian.given, self._inverse, across_v, islands.of_node, self._units, self._state)
         self.angle_rad, self.slip, self.shortfall_kw = (self._islands[row] for row in (ANGLE, SLIP, SHORTFALL_KW))
 
     def iterate(self, scale: Complexes, elapsed_rad: float, held: bool, volts: Complexes) -> int:
@@ -126,6 +128,14 @@ class FrozenDroop:
         active_kw = excess_kva.real - settings[:, STIFFNESS] * (excess_kva.real @ per_stiffness)
         active_kw += settings[:, RATING] * ((settings[:, STIFFNESS] * relative.imag) @ per_stiffness)
         return np.hstack([active_kw, relative.real * np.abs(self._anchor_pu) + settings[:, SAG] * excess_kva.imag])
+
+
+def _in_groups(across_v: Complexes) -> Floats:
+    """From load × column to group × (Re and Im of each column) × lane, with zeros in the lanes that are left over."""
+    groups, parts = ceil(len(across_v) / WIDTH), 2 * across_v.shape[1]
+    filled = np.zeros((groups * WIDTH, parts))
+    filled[: len(across_v), ::2], filled[: len(across_v), 1::2] = across_v.real, across_v.imag
+    return np.ascontiguousarray(filled.reshape(groups, WIDTH, parts).transpose(0, 2, 1))
 
 
 def _as_complex(parts: Floats) -> Complexes:

@@ -9,9 +9,10 @@ import math
 import numpy as np
 
 from cosim_plant.arrays import Complexes, Floats, Ints
-from cosim_plant.jit import compiled, inlined
-from cosim_plant.network.load_law import Law, admittance, region_at
-from cosim_plant.solver.kernel import Anchor, Factors, substitute
+from cosim_plant.jit import compiled, inlined, nested
+from cosim_plant.solver.kernel import SHIFT, inject_left_out, substitute, take_scales
+from cosim_plant.solver.lanes import WIDTH, all_of, get, put
+from cosim_plant.solver.load_lanes import PER_BASE_V2
 
 # The columns of a unit's settings. STIFFNESS is kW for the whole nominal frequency, and SAG per unit for each kvar.
 RATING, STIFFNESS, SAG, UNBIDDEN_KW, UNBIDDEN_KVAR, MOST_KW = range(6)
@@ -20,10 +21,8 @@ ANGLE, SLIP, SHORTFALL_KW = range(3)
 
 # For each unit: nodes, admittance, Norton current at 1 pu, settings, island, rows of `scale`, and EMF at the anchor.
 Units = tuple[Ints, Complexes, Complexes, Floats, Ints, Ints, Complexes]
-# From the droops' mismatch to a step in the EMFs, from that step to each load's voltage, and each node's island.
-Chord = tuple[Floats, Complexes, Ints]
-# Each load's shift, each unit's EMF and its output on each phase, and the islands' state.
-State = tuple[Complexes, Complexes, Complexes, Floats]
+# Each unit's EMF and its output on each phase, and the islands' state.
+State = tuple[Complexes, Complexes, Floats]
 
 _SHARING_ROUNDS = 200
 
@@ -59,7 +58,7 @@ def _share(island: int, units: Units, total_kw: float, asked: Complexes, limit_k
 def mismatch(units: Units, scale: Complexes, state: State, miss: Floats) -> None:
     """How far each unit is from its two droop lines: in kW, then in per unit. Sets each island's slip and shortfall."""
     _, _, _, settings, island_of, rows, anchor_pu = units
-    _, emf_pu, output_kva, islands = state
+    emf_pu, output_kva, islands = state
     count = len(emf_pu)
     asked, limit_kw = np.empty(count, np.complex128), np.empty(count)
     for k in range(count):
@@ -99,15 +98,39 @@ def fill_outputs(rows: Ints, first_row: int, settings: Floats, output_kva: Compl
             into[rows[k, phase] - first_row] = output_kva[k, phase] - unbidden_kva
 
 
+@nested
+def _move_shifts(
+    table: Floats, solved_v: Floats, across_v: Floats, step: Floats, tolerance_pu: float, loads: Floats
+) -> bool:
+    """Each load's shift becomes the solved one, and what the step in the EMFs adds. Whether all had converged."""
+    converged = True
+    for group in range(len(table)):
+        re, im = get(solved_v, group, 0), get(solved_v, group, 1)
+        for column in range(len(step)):
+            re += get(across_v, group, 2 * column) * step[column]
+            im += get(across_v, group, 2 * column + 1) * step[column]
+        by_re, by_im = re - get(loads, group, SHIFT), im - get(loads, group, SHIFT + 1)
+        put(loads, group, SHIFT, re)
+        put(loads, group, SHIFT + 1, im)
+        converged &= all_of((by_re * by_re + by_im * by_im) * get(table, group, PER_BASE_V2) <= tolerance_pu**2)
+    return converged
+
+
 @compiled
 def iterate(
-    factors: Factors,
-    law: Law,
-    anchor: Anchor,
+    starts: Ints,
+    diagonal: Ints,
+    columns: Ints,
+    blocks: Floats,
+    ends: Ints,
+    table: Floats,
     order: Ints,
     anchor_v: Complexes,
+    loads: Floats,
+    inverse: Floats,
+    across_v: Floats,
+    island_of_node: Ints,
     units: Units,
-    chord: Chord,
     state: State,
     scale: Complexes,
     elapsed_rad: float,
@@ -118,34 +141,26 @@ def iterate(
 ) -> int:
     """As `kernel.iterate`, for one case, with a chord step in the EMFs unless they are held.
 
+    `inverse` leads from the droops' mismatch to that step, and `across_v`, in groups, from it to each load's voltage.
     First each island turns by its slip times `elapsed_rad`. Returns the iterations, or 0 if they did not converge: then
     the EMFs and the islands are as they were.
     """
-    breakpoints, terms = law
-    plus, minus, at = anchor
     nodes, y_s, norton_a, _, _, _, anchor_pu = units
-    inverse, across_v, island_of_node = chord
-    shift, emf_pu, output_kva, islands = state
+    emf_pu, output_kva, islands = state
     before_pu, islands_before = emf_pu.copy(), islands.copy()
     count, phases = nodes.shape
     for island in range(islands.shape[1]):
         islands[ANGLE, island] = (islands[ANGLE, island] + islands[SLIP, island] * elapsed_rad) % (2 * math.pi)
     x = np.empty(len(order), np.complex128)
     miss, step = np.empty(2 * count), np.zeros(2 * count)
+    solved_v, width = np.zeros((len(table), 2, WIDTH)), np.uint64(WIDTH)
+    take_scales(ends, scale, loads)
     for iteration in range(1, max_iterations + 1):
-        x[:] = 0
-        for k in range(len(plus)):
-            du = shift[k]
-            u = at[k, 0] + du
-            v_pu = math.sqrt(u.real * u.real + u.imag * u.imag) / breakpoints[k, 0]
-            current = admittance(breakpoints, terms, k, region_at(breakpoints, k, v_pu), v_pu, scale[k]) * u
-            rest = current - at[k, 1] - at[k, 2] * du - at[k, 3] * du.conjugate()
-            x[plus[k]] -= rest
-            x[minus[k]] += rest
+        inject_left_out(ends, table, order, loads, x)
         for k in range(count):
             for phase in range(phases):
                 x[order[nodes[k, phase]]] += norton_a[k, phase] * (emf_pu[k] - anchor_pu[k])
-        substitute(factors, x)
+        substitute((starts, diagonal, columns, blocks), x)
         x[-1] = 0
 
         for k in range(count):
@@ -163,13 +178,10 @@ def iterate(
                 for column in range(2 * count):
                     step[row] -= inverse[row, column] * miss[column]
                 converged &= abs(step[row]) <= tolerance_pu
-        for k in range(len(plus)):
-            du = x[plus[k]] - x[minus[k]]
-            for column in range(2 * count):
-                du += across_v[k, column] * step[column]
-            change = du - shift[k]
-            shift[k] = du
-            converged &= change.real**2 + change.imag**2 <= (tolerance_pu * breakpoints[k, 0]) ** 2
+        for load in range(np.uint64(len(ends))):
+            shift = x[ends[load, 0]] - x[ends[load, 1]]
+            solved_v[load // width, 0, load % width], solved_v[load // width, 1, load % width] = shift.real, shift.imag
+        converged &= _move_shifts(table, solved_v, across_v, step, tolerance_pu, loads)
         if converged:
             turn = np.exp(1j * islands[ANGLE])
             for node in range(len(order)):
@@ -177,5 +189,5 @@ def iterate(
             return iteration
         for k in range(count):
             emf_pu[k] += complex(step[k], step[count + k])
-    emf_pu[:], islands[:] = before_pu, islands_before
+    emf_pu[:], islands[:], loads[:] = before_pu, islands_before, 0
     return 0

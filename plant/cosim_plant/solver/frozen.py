@@ -37,17 +37,15 @@ class FrozenJacobian:
             across_v, volts = loads.across(step_v), volts + step_v
             at[:, 0] += across_v
             at[:, 1] += at[:, 2] * across_v + at[:, 3] * across_v.conj()
-        anchor = (pattern.order[loads.plus], pattern.order[loads.minus], at)
         self.anchor_v = volts
-        # What the droop's iteration on these factors is given first.
-        self.fixed = (self._factors, (loads.breakpoints, loads.terms_va), anchor, pattern.order, volts)
+        ends = np.column_stack([pattern.order[loads.plus], pattern.order[loads.minus]])
         table = load_lanes.in_groups(load_lanes.table_of(loads, at))
         state = np.zeros((len(table), kernel.STATE_PARTS, table.shape[2]))
-        self._given = (*self._factors, np.column_stack(anchor[:2]), table, pattern.order, volts, state)
+        self.given = (*self._factors, ends, table, pattern.order, volts, state)  # an iteration's first arguments
 
     def iterate(self, scale: Complexes, volts: Complexes) -> int:
         """See `kernel.iterate`."""
-        return kernel.iterate(*self._given, scale, volts, newton.TOLERANCE_PU, _MAX_ITERATIONS)
+        return kernel.iterate(*self.given, scale, volts, newton.TOLERANCE_PU, _MAX_ITERATIONS)
 
     def respond(self, nodes: Ints, current_a: Complexes) -> Complexes:
         """The first-order change in every node's voltage when these currents are injected at these nodes."""

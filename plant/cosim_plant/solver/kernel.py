@@ -13,9 +13,8 @@ from cosim_plant.solver.lanes import WIDTH, get, put
 from cosim_plant.solver.load_lanes import ANCHOR_V, PER_BASE_V2, left_out_a
 
 Factors = tuple[Ints, Ints, Ints, Floats]  # row starts, each diagonal's place, columns, blocks
-Anchor = tuple[Ints, Ints, Complexes]  # each load's two rows, then its voltage, current and two slopes
 
-_SHIFT, _SCALE, _LEFT_OUT, STATE_PARTS = range(0, 8, 2)  # each takes two parts: Re and Im, or P and Q
+SHIFT, _SCALE, _LEFT_OUT, STATE_PARTS = range(0, 8, 2)  # each takes two parts: Re and Im, or P and Q
 
 
 @inlined
@@ -74,12 +73,32 @@ def substitute(factors: Factors, x: Complexes) -> None:
 @nested
 def _find_left_out(table: Floats, state: Floats) -> None:
     for group in range(len(table)):
-        d_re, d_im = get(state, group, _SHIFT), get(state, group, _SHIFT + 1)
+        d_re, d_im = get(state, group, SHIFT), get(state, group, SHIFT + 1)
         u_re, u_im = d_re + get(table, group, ANCHOR_V), d_im + get(table, group, ANCHOR_V + 1)
         p_scale, q_scale = get(state, group, _SCALE), get(state, group, _SCALE + 1)
         re, im = left_out_a(table, group, d_re, d_im, u_re * u_re + u_im * u_im, p_scale, q_scale)
         put(state, group, _LEFT_OUT, re)
         put(state, group, _LEFT_OUT + 1, im)
+
+
+@inlined
+def take_scales(ends: Ints, scale: Complexes, state: Floats) -> None:
+    width = np.uint64(WIDTH)
+    for k in range(np.uint64(len(ends))):
+        state[k // width, _SCALE, k % width], state[k // width, _SCALE + 1, k % width] = scale[k].real, scale[k].imag
+
+
+@inlined
+def inject_left_out(ends: Ints, table: Floats, order: Ints, state: Floats, x: Complexes) -> None:
+    """Make `x` the right-hand side for the loads' present shifts."""
+    _find_left_out(table, state)
+    x[:] = 0
+    width = np.uint64(WIDTH)
+    for k in range(np.uint64(len(ends))):
+        left_out = complex(state[k // width, _LEFT_OUT, k % width], state[k // width, _LEFT_OUT + 1, k % width])
+        x[ends[k, 0]] -= left_out
+        if ends[k, 1] != order[-1]:  # else every wye load would wait its turn to add to ground
+            x[ends[k, 1]] += left_out
 
 
 @compiled
@@ -106,23 +125,16 @@ def iterate(
     The `Factors` come apart because numba is slow to take a tuple from Python.
     """
     x, width = np.empty(len(order), np.complex128), np.uint64(WIDTH)
-    for k in range(np.uint64(len(ends))):
-        state[k // width, _SCALE, k % width], state[k // width, _SCALE + 1, k % width] = scale[k].real, scale[k].imag
+    take_scales(ends, scale, state)
     for iteration in range(1, max_iterations + 1):
-        _find_left_out(table, state)
-        x[:] = 0
-        for k in range(np.uint64(len(ends))):
-            left_out = complex(state[k // width, _LEFT_OUT, k % width], state[k // width, _LEFT_OUT + 1, k % width])
-            x[ends[k, 0]] -= left_out
-            if ends[k, 1] != order[-1]:  # else every wye load would wait its turn to add to ground
-                x[ends[k, 1]] += left_out
+        inject_left_out(ends, table, order, state, x)
         substitute((starts, diagonal, columns, blocks), x)
         x[-1] = 0
         converged = True
         for k in range(np.uint64(len(ends))):
             group, lane, shift = k // width, k % width, x[ends[k, 0]] - x[ends[k, 1]]
-            re, im = shift.real - state[group, _SHIFT, lane], shift.imag - state[group, _SHIFT + 1, lane]
-            state[group, _SHIFT, lane], state[group, _SHIFT + 1, lane] = shift.real, shift.imag
+            re, im = shift.real - state[group, SHIFT, lane], shift.imag - state[group, SHIFT + 1, lane]
+            state[group, SHIFT, lane], state[group, SHIFT + 1, lane] = shift.real, shift.imag
             converged &= (re * re + im * im) * table[group, PER_BASE_V2, lane] <= tolerance_pu * tolerance_pu
         if converged:
             for node in range(len(order)):
