@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple, Self, TypeGuard
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,11 +14,13 @@ from cosim.errors import InputError
 from cosim_plant.arrays import Bools, Complexes
 from cosim_plant.errors import NoSolutionError, nearest
 from cosim_plant.grid import Grid
-from cosim_plant.lindist import LinDist3Flow
 from cosim_plant.network.element import GROUND
 from cosim_plant.network.model import Network
 from cosim_plant.opendss.reader import find_feeder
 from cosim_plant.readers import read_network, read_pandapower_net
+
+if TYPE_CHECKING:
+    from cosim_plant.lindist import LinDist3Flow
 
 
 class Conductor(NamedTuple):
@@ -111,8 +113,8 @@ class Feeder:
         return Flows(v_pu, delivered_va / 1000)
 
     def solved(self) -> Grid:
-        """A fresh grid at the file's own snapshot."""
-        grid = Grid(self.network)
+        """A fresh grid at the file's own snapshot, for a few more solves."""
+        grid = Grid(self.network, one_off=True)
         try:
             grid.flow.solve()
         except NoSolutionError as error:
@@ -140,7 +142,9 @@ class Feeder:
         return Grid(self.network)
 
     @cached_property
-    def _linear(self) -> LinDist3Flow:
+    def _linear(self) -> "LinDist3Flow":
+        from cosim_plant.lindist import LinDist3Flow  # this loads SciPy
+
         return LinDist3Flow(self._grid)
 
     @cached_property

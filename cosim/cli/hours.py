@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 import cosim
-from cosim.cli.options import Feeder, Json, NoReport, Scheduler, pairs, print_json
+from cosim.cli.options import Feeder, Json, NoReport, Scheduler, pairs
+from cosim.cli.output import print_json
 
 Hour = Annotated[float | None, typer.Option(metavar="H", help="This hour of the load shapes. Default: the snapshot.")]
 Profile = Annotated[Path | None, typer.Option(metavar="FILE", help="A CSV that serves every load with no shape.")]

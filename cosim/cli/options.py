@@ -1,14 +1,11 @@
 """Arguments and options that several commands share."""
 
-import json
 from pathlib import Path
-from typing import Annotated, Any, Protocol
+from typing import Annotated
 
 import typer
 
 from cosim.errors import InputError
-
-NOT_DONE, BAD_INPUT, FAILURE, INTERRUPTED = 3, 2, 1, 130
 
 Scenario = Annotated[str, typer.Argument(help="A scenario file, or a bundled name such as twin13.")]
 Feeder = Annotated[str, typer.Argument(help="An OpenDSS master file, or a .json file saved by pandapower.")]
@@ -20,10 +17,6 @@ NoReport = Annotated[bool, typer.Option("--no-report", help="Do not write report
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes. Default: one a core.")]
 SilenceLimit = Annotated[float, typer.Option(metavar="SECONDS", help="Take a process as hung after this.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler.")]
-
-
-class _Result(Protocol):
-    def to_dict(self) -> dict[str, Any]: ...
 
 
 def pairs(option: str, texts: list[str] | None) -> dict[str, str]:
@@ -50,7 +43,3 @@ def ratings(option: str, texts: list[str] | None) -> dict[str, float]:
             raise InputError(f"{option} takes BUS=KVA, such as plant=500, not '{text}'")
         found[bus] = float(kva)
     return found
-
-
-def print_json(result: _Result) -> None:
-    print(json.dumps(result.to_dict(), allow_nan=False))

@@ -6,20 +6,8 @@ from typing import Annotated
 import typer
 
 import cosim
-from cosim.cli.options import (
-    NOT_DONE,
-    Json,
-    Law,
-    NoReport,
-    RunFolder,
-    Scenario,
-    Scheduler,
-    Sets,
-    SilenceLimit,
-    Workers,
-    pairs,
-    print_json,
-)
+from cosim.cli.options import Json, Law, NoReport, RunFolder, Scenario, Scheduler, Sets, SilenceLimit, Workers, pairs
+from cosim.cli.output import NOT_DONE, print_json
 
 
 def run(

@@ -7,7 +7,9 @@ import typer
 
 import cosim
 from cosim.cli.hours import Hour, Profile
-from cosim.cli.options import Feeder, Json, Scenario, Sets, pairs, print_json, ratings
+from cosim.cli.options import Feeder, Json, Scenario, Sets, pairs, ratings
+from cosim.cli.output import print_json
+from cosim.cli.ties import show as show_ties
 
 
 def powerflow(
@@ -34,18 +36,7 @@ def powerflow(
 
 def ties(feeder: Feeder, hour: Hour = None, profile: Profile = None, as_json: Json = False) -> None:
     """List a feeder's open switches, with each one's gap and closing current."""
-    from cosim import console
-
-    result = cosim.ties(feeder, hour=hour, profile=profile)
-    console.warn(result.warnings)
-    if as_json:
-        print_json(result)
-    elif result.ties:
-        console.print_table(*result.table())
-        if (study := result.study_table()).rows:
-            console.print_table(*study)
-    else:
-        console.say(repr(result))
+    show_ties(feeder, hour, profile, as_json)
 
 
 def dispatch(scenario: Scenario, sets: Sets = None, as_json: Json = False) -> None:

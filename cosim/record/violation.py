@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from cosim.record.operation import OperationResult
 from cosim_agents.reasons import figure
-from cosim_plant.limits.bounds import Harm
+from cosim_plant.limits.settings import Harm
 
 # Causes before their effects: the first of an operation's violations gives its reason.
 _ORDER: tuple[Harm, ...] = ("runaway", "trip", "overload", "voltage", "fault_duty", "outage")

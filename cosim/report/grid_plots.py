@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from cosim.record.violation import Violation
 from cosim.report.page import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, WIDTH_IN, label
 from cosim.report.run_plots import Plots
-from cosim_plant.limits.bounds import Harm
+from cosim_plant.limits.settings import Harm
 
 MOST_MARKED = 12
 _DEVICE_COLOURS = (BLUE, ORANGE, PURPLE, SKY, GREEN)

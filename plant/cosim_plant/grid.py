@@ -1,7 +1,7 @@
 """A network with DER and volt-var units on it. The plant has one, and the controller has its own."""
 
 from collections.abc import Iterable, Mapping
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -14,9 +14,11 @@ from cosim_plant.network.model import Network
 from cosim_plant.network.points import Point, Points
 from cosim_plant.network.resources import Resource
 from cosim_plant.network.switch import Switch
-from cosim_plant.solver.droop import Reaction
-from cosim_plant.solver.droop_flow import DroopFlow
-from cosim_plant.solver.flow import PowerFlow
+from cosim_plant.solver.flow import OneOffFlow, PowerFlow
+
+if TYPE_CHECKING:
+    from cosim_plant.solver.droop import Reaction
+    from cosim_plant.solver.droop_flow import DroopFlow
 
 _NONE = Points.of(())
 
@@ -28,6 +30,12 @@ def _inverter(point: Point, forms_grid: bool = False, element: Resource | None =
     return LoadPhase(point.name, point.plus, point.minus, breakpoints, terms_va)
 
 
+def _droop_flow(network: Network, extra: LoadTable) -> "DroopFlow":
+    from cosim_plant.solver.droop_flow import DroopFlow  # this loads the compiler
+
+    return DroopFlow(network, extra)
+
+
 def _ends(switch: Switch) -> Ints:
     return np.array([switch.side1.plus[0], switch.side2.plus[0]])
 
@@ -35,7 +43,10 @@ def _ends(switch: Switch) -> Ints:
 class Grid:
     """Power is per phase, and positive into the grid. For a forming unit, `der_kva` is what it droops about."""
 
-    def __init__(self, network: Network, der: Points = _NONE, volt_var: VoltVar | None = None) -> None:
+    def __init__(
+        self, network: Network, der: Points = _NONE, volt_var: VoltVar | None = None, one_off: bool = False
+    ) -> None:
+        """`one_off` is for a grid that will be solved only a few times: see `OneOffFlow`."""
         self.network, self.der, self.volt_var = network, der, volt_var or VoltVar(_NONE)
         units = enumerate(network.forming_units if len(der) else ())
         self._unit_of_row = {row: index for index, unit in units for row in unit.der_rows}
@@ -46,8 +57,8 @@ class Grid:
         with_curves = enumerate(self.volt_var.points.each)
         inverters += [_inverter(point, element=self.volt_var.elements.get(row)) for row, point in with_curves]
         extra = LoadTable.of(inverters)
-        self.forming = DroopFlow(network, extra) if network.forming_units else None
-        self.flow = self.forming or PowerFlow(network, extra)
+        self.forming = _droop_flow(network, extra) if network.forming_units else None
+        self.flow = self.forming or (OneOffFlow if one_off else PowerFlow)(network, extra)
         # Views of the flow's multipliers: write into them, then solve.
         loads, scale = len(network.loads), self.flow.scale
         self.load_scale = scale[:loads]
@@ -61,7 +72,7 @@ class Grid:
         return self.flow.volts
 
     def copy(self) -> Self:
-        twin = type(self)(self.network, self.der, self.volt_var)
+        twin = type(self)(self.network, self.der, self.volt_var, isinstance(self.flow, OneOffFlow))
         twin.flow.follow(self.flow)
         return twin
 
@@ -127,7 +138,7 @@ class Grid:
         first, second = self.forming.islands.of_node[_ends(switch)]
         return np.asarray(self.network.frequency_hz * (slip[:, first] - slip[:, second]))
 
-    def _with_droop(self, flow: DroopFlow, points: Points, power_kva: complex | Complexes) -> Reaction:
+    def _with_droop(self, flow: "DroopFlow", points: Points, power_kva: complex | Complexes) -> "Reaction":
         change_v = self._held_response(points, power_kva)
         dispatch_kva = np.zeros((len(points), len(self.network.forming_units)), complex)
         for row, unit in self._unit_of_row.items() if points is self.der else ():

@@ -2,16 +2,18 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cosim_plant.errors import InputError
-from cosim_plant.network.model import Network
 from cosim_plant.opendss.reader import find_feeder, read_feeder
+
+if TYPE_CHECKING:
+    from cosim_plant.network.model import Network
 
 _PANDAPOWERS_OTHER_FORMATS = (".p", ".pkl", ".pickle", ".xlsx", ".xls", ".db", ".sqlite")
 
 
-def read_network(path: str | Path) -> Network:
+def read_network(path: str | Path) -> "Network":
     """The network in an OpenDSS script, or in pandapower's `.json` file. `InputError` if it cannot be read."""
     found = find_feeder(path)
     if found.suffix.lower() in _PANDAPOWERS_OTHER_FORMATS:
@@ -23,7 +25,7 @@ def read_network(path: str | Path) -> Network:
     return read_file(found)
 
 
-def read_pandapower_net(net: Mapping[str, Any], file_name: str) -> Network:
+def read_pandapower_net(net: Mapping[str, Any], file_name: str) -> "Network":
     """The network keeps the net as the text of a file, which whoever needs one saves as `file_name`."""
     from cosim_plant.pandapower.reader import read_net
 

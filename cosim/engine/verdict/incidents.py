@@ -8,9 +8,10 @@ from cosim_agents.clock import seconds
 from cosim_plant.devices.overcurrent import ProtectionEvent
 from cosim_plant.devices.regulator import TapChanger
 from cosim_plant.grid import Grid
-from cosim_plant.limits.bounds import Breach, Harm
+from cosim_plant.limits.bounds import Breach
 from cosim_plant.limits.fault_duty import fault_duty
 from cosim_plant.limits.gauges import Gauges
+from cosim_plant.limits.settings import Harm
 from cosim_plant.limits.supply import cut_off
 from cosim_plant.network.switch import Switch
 from cosim_plant.network.topology import is_in_new_loop

@@ -95,8 +95,8 @@ class ControlBank:
             self._counts.append((len(sensor.plus), len(sensor.plus), len(remote)))
         self._probe = Probe(rows)
 
-    def _readings(self) -> list[Reading]:
-        values = iter(self._probe.read(self._flow.volts).tolist())
+    def _readings(self, once: bool = False) -> list[Reading]:
+        values = iter((self._probe.read_once if once else self._probe.read)(self._flow.volts).tolist())
         return [Reading(*[list(islice(values, count)) for count in counts]) for counts in self._counts]
 
     def act(self, t_s: float) -> list[Move]:
@@ -112,7 +112,7 @@ class ControlBank:
 
     def restless(self) -> list[str]:
         """The names of the controls that want to move at the last solution. Nothing moves, and no timer starts."""
-        pairs = zip(self._controls, self._readings(), strict=True)
+        pairs = zip(self._controls, self._readings(once=True), strict=True)
         return [control.settings.name for control, reading in pairs if control.wanted(reading)]
 
     def react(self, for_s: float = _LONGEST_REACTION_S) -> Iterator[list[Move]]:

@@ -4,9 +4,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from cosim_plant.arrays import Complexes, Floats, Ints
+from cosim_plant.devices.sensing import weights_s
 from cosim_plant.jit import compiled
-from cosim_plant.network.element import Element
-from cosim_plant.network.protection_settings import ProtectiveDevice
 from cosim_plant.solver.flow import PowerFlow
 
 
@@ -35,7 +34,7 @@ class PickupMeter:
         self._first_rows = np.searchsorted(self.device, np.arange(len(self.names) + 1))
         self._found = np.empty(len(owners), np.int64)
         self._elements = [flow.element(device.monitored.element) for device in self._devices]
-        self._weights = [_weights_s(*pair) for pair in zip(self._devices, self._elements, strict=True)]
+        self._weights = [weights_s(*pair) for pair in zip(self._devices, self._elements, strict=True)]
         self._assemble()
 
     def __bool__(self) -> bool:
@@ -48,7 +47,7 @@ class PickupMeter:
             element = self._flow.element(device.monitored.element)
             if element is not self._elements[index]:
                 self._elements[index] = element
-                self._weights[index] = _weights_s(device, element)
+                self._weights[index] = weights_s(device, element)
                 changed = True
         if changed:
             self._assemble()
@@ -85,18 +84,6 @@ class PickupMeter:
         self.matrix.eliminate_zeros()
         starts, nodes = self.matrix.indptr.astype(np.uint32), self.matrix.indices.astype(np.uint32)
         self._arrays = (starts, nodes, self.matrix.data, self.pickup_a)
-
-
-def _weights_s(device: ProtectiveDevice, element: Element) -> Complexes:
-    """The device's rows, as weights on the monitored element's nodes."""
-    at, y_s = device.monitored, element.admittance_s()
-    phases_s = y_s[at.terminal * element.nodes.shape[1] + np.arange(at.phases)]
-    if element.kind == "autotrans" and at.terminal == 1:  # this terminal also feeds the series winding's lower end
-        phases_s = phases_s + y_s[at.phases : 2 * at.phases]
-    rows = [phases_s] if device.phase else []
-    if device.ground:
-        rows.append(phases_s.sum(axis=0, keepdims=True))
-    return np.concatenate(rows)
 
 
 @compiled

@@ -1,20 +1,18 @@
 """The limits as a figure for every row and point, and the worst way in which a state passes them."""
 
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from typing import Self
 
 import numpy as np
 
 from cosim_plant.arrays import Floats
 from cosim_plant.limits.gauges import Gauges, Reading
-from cosim_plant.limits.settings import Limits
+from cosim_plant.limits.settings import Harm, Limits
 
 FURTHER_SHARE = 0.05  # of its rating: how much further what starts past its limit may go
 FURTHER_PU = 0.01
 _NO_GRACE_MULTIPLE = 2.0
 _NO_GRACE_PU = 0.1
-
-Harm = Literal["overload", "voltage", "trip", "fault_duty", "outage", "runaway"]
 
 
 @dataclass(frozen=True)

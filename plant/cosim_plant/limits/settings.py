@@ -1,6 +1,9 @@
 """What the whole grid must keep to, which is the scenario's `[limits]` table."""
 
 from dataclasses import dataclass
+from typing import Literal
+
+Harm = Literal["overload", "voltage", "trip", "fault_duty", "outage", "runaway"]
 
 
 @dataclass(frozen=True)

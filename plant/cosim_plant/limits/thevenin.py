@@ -10,15 +10,13 @@ from typing import Self
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.linalg import block_diag
-from scipy.sparse import csc_array
-from scipy.sparse.linalg import splu
 
 from cosim_plant.arrays import Complexes, Ints
 from cosim_plant.errors import NoSolutionError
 from cosim_plant.network.element import GROUND, Element
 from cosim_plant.network.switch import Switch, is_dead
-from cosim_plant.solver.flow import PowerFlow
+from cosim_plant.solver.flow import OneOffFlow, PowerFlow
+from cosim_plant.solver.linear_system import solver_of
 
 # A dead or ungrounded node leaks a little to ground, so that the matrix has an inverse.
 _LEAK_S = 1e-8
@@ -55,11 +53,16 @@ class Shorts:
 
     def __add__(self, other: Self) -> Self:
         nodes = np.concatenate([self.nodes, other.nodes])
-        return type(self)(nodes, block_diag(self.drawn, other.drawn), block_diag(self.own_ohm, other.own_ohm))
+        return type(self)(nodes, _block_diagonal(self.drawn, other.drawn), _block_diagonal(self.own_ohm, other.own_ohm))
 
     def driving_v(self, volts: Complexes) -> Complexes:
         """The voltage across each path before it is made."""
         return np.asarray(volts[self.nodes] @ self.drawn)
+
+
+def _block_diagonal(first: Complexes, second: Complexes) -> Complexes:
+    corner = np.zeros((len(first), second.shape[1]))
+    return np.block([[first, corner], [np.zeros((len(second), first.shape[1])), second]])
 
 
 def has_dead_side(flow: PowerFlow, switch: Switch) -> bool:
@@ -75,9 +78,11 @@ class Thevenin:
         self._topology = flow.topology
         self._load_scale = flow.scale[: len(flow.network.loads)].copy()
         self._size = flow.network.size
+        ordering = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
         try:
-            self._factors = splu(self._admittance_s(flow), "MMD_AT_PLUS_A", options={"SymmetricMode": True})
-        except RuntimeError:
+            self._solve = solver_of(self._size, *self._admittance_s(flow), isinstance(flow, OneOffFlow), **ordering)
+            self._solve(np.zeros(self._size, complex))
+        except np.linalg.LinAlgError:
             raise NoSolutionError("the network has no short-circuit impedance: its equations are singular") from None
 
     def describes(self, flow: PowerFlow) -> bool:
@@ -89,10 +94,10 @@ class Thevenin:
         drawn = np.zeros((self._size + 1, shorts.drawn.shape[1]), complex)
         np.add.at(drawn, shorts.nodes, shorts.drawn)
         drop_v = np.zeros_like(drawn)
-        drop_v[:GROUND] = self._factors.solve(drawn[:GROUND])
+        drop_v[:GROUND] = self._solve(drawn[:GROUND])
         return np.asarray(shorts.drawn.T @ drop_v[shorts.nodes] + shorts.own_ohm)
 
-    def _admittance_s(self, flow: PowerFlow) -> csc_array:
+    def _admittance_s(self, flow: PowerFlow) -> tuple[Ints, Ints, Complexes]:
         """With dead sections in it, since a close may feed them, and without the solver's anchors to ground."""
         stamps = flow.network.stamps.updated({**flow.changed, **self._sources})
         _, rows, columns = stamps.entries.T
@@ -110,7 +115,7 @@ class Thevenin:
         columns = np.concatenate([columns, nodes, loads.plus, loads.minus, loads.minus, loads.plus])
         y_s = np.concatenate([stamps.y_s, leak_s, load_s, load_s, -load_s, -load_s])
         keep = (rows != GROUND) & (columns != GROUND)
-        return csc_array((y_s[keep], (rows[keep], columns[keep])), shape=(self._size, self._size))
+        return rows[keep], columns[keep], y_s[keep]
 
 
 _latest: WeakKeyDictionary[PowerFlow, dict[bool, Thevenin]] = WeakKeyDictionary()

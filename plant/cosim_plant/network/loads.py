@@ -83,7 +83,7 @@ class LoadTable:
         """A row for each load: its voltage u, its current i, and the slopes in `di = a·du + b·conj(du)`."""
         scale = np.full(len(self), 1 + 1j) if scale is None else scale
         regions = np.zeros(len(self), np.int64) if regions is None else regions
-        return linearise((self.breakpoints, self.terms_va), scale, self.across(volts), regions, keep_regions)
+        return linearise(self.breakpoints, self.terms_va, scale, self.across(volts), regions, keep_regions)
 
     @cached_property
     def rows_of(self) -> dict[str, list[int]]:

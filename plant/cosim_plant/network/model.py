@@ -1,6 +1,7 @@
 """The network model. Voltage vectors have one entry a node and a last one, always zero, for ground."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -9,7 +10,7 @@ import numpy as np
 
 from cosim_plant.arrays import Bools, Complexes, Floats, Ints
 from cosim_plant.network.control_settings import CapacitorControl, PlainBank, Regulator
-from cosim_plant.network.element import GROUND, SOURCES, Element, Stamps
+from cosim_plant.network.element import CONDUCTORS, GROUND, SOURCES, Element, Stamps
 from cosim_plant.network.files import InputFile
 from cosim_plant.network.forming import FormingUnit
 from cosim_plant.network.loads import LoadPhase, LoadTable
@@ -81,6 +82,12 @@ class Network:
                 phase[element.nodes[(element.nodes != element.closes_to) & (element.nodes != GROUND)]] = False
         return np.asarray(phase)
 
+    @cached_property
+    def wire_paths(self) -> Ints:
+        """Those of `paths` that run along a conductor, and not through a winding."""
+        is_wire = np.array([element.kind in CONDUCTORS for element in self.elements])
+        return np.asarray(self._paths[is_wire[self._paths[:, 0]], 1:].T)
+
     def paths(self, changed: Mapping[int, Element]) -> Ints:
         """Two rows of nodes: the ends of every supply path, with these elements changed."""
         kept = self._paths[~np.isin(self._paths[:, 0], list(changed))]
@@ -98,6 +105,12 @@ class Network:
     def bus_of(self, terminal: Ints) -> str | None:
         """The bus that a terminal's nodes belong to, or None if all are ground."""
         return self.node_bus[terminal.max()] if terminal.max() != GROUND else None
+
+    def with_warnings(self, *more: str) -> Self:
+        """Unlike `replace`, this keeps all that has been worked out."""
+        twin = copy(self)
+        object.__setattr__(twin, "warnings", (*self.warnings, *more))
+        return twin
 
     def with_loads(self, rows: Sequence[LoadPhase]) -> Self:
         """The same network with more rows in its load table, which follow no shape."""

@@ -20,7 +20,10 @@ def neutral_nodes(network: Network) -> dict[str, int]:
         return {}
     on_line, on_open_pole, on_winding, on_load = np.zeros((4, network.size + 1), bool)
     on_load[network.loads.plus] = on_load[network.loads.minus] = True
+    above_3 = set(np.flatnonzero(network.node_number > 3).tolist())
     for element in network.elements:
+        if element.kind == "line" and above_3.isdisjoint(element.closed_nodes.ravel().tolist()):
+            continue
         if element.kind == "line" and network.bus_of(element.nodes[0]) != network.bus_of(element.nodes[1]):
             on_line[element.closed_nodes[:, ~element.open_poles]] = True
             on_open_pole[element.closed_nodes[:, element.open_poles]] = True

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim_plant.arrays import Ints
-from cosim_plant.network.element import CONDUCTORS, GROUND
+from cosim_plant.network.element import GROUND
 from cosim_plant.network.model import Network
 from cosim_plant.network.topology import islands, supplied
 
@@ -41,9 +41,7 @@ class DeadSpans:
         drawing = network.loads.nominal_va != 0
         loaded = np.isin(supply, supply[np.r_[network.loads.plus[drawing], network.loads.minus[drawing]]])
         self._idle = ~supplied(network, {}) & ~loaded
-        is_phase = network.is_phase.tolist()
-        pairs = [pair for e in network.elements if e.kind in CONDUCTORS for pair in e.paths(is_phase)]
-        self._wire: list[int] = islands(network.size, *np.array(pairs, np.int64).reshape(-1, 2).T).tolist()
+        self._wire: list[int] = islands(network.size, *network.wire_paths).tolist()
         self._leaving: dict[int, list[_Leg]] = defaultdict(list)
         for leg in self._legs:
             for conductor in leg.conductors:

@@ -5,8 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components, dijkstra
 
 from cosim_plant.arrays import Bools, Complexes, Ints
 from cosim_plant.network.element import GROUND, Element
@@ -15,8 +13,15 @@ from cosim_plant.network.model import Network
 
 def islands(size: int, first: Ints, second: Ints) -> Ints:
     """A label for each of `size` nodes and for ground, equal where the given pairs join them."""
-    graph = coo_array((np.ones(len(first)), (first % (size + 1), second % (size + 1))), shape=(size + 1, size + 1))
-    return np.asarray(connected_components(graph, directed=False)[1])
+    root = np.arange(size + 1)
+    first, second = root[first], root[second]
+    while len(apart := np.flatnonzero(first != second)):  # hook each tree on a lower one, then flatten them
+        first, second = first[apart], second[apart]
+        np.minimum.at(root, np.maximum(first, second), np.minimum(first, second))
+        while not np.array_equal(root, above := root[root]):
+            root = above
+        first, second = root[first], root[second]
+    return np.asarray((np.cumsum(root == np.arange(size + 1)) - 1)[root])
 
 
 def supplied(network: Network, changed: Mapping[int, Element]) -> Bools:
@@ -30,6 +35,9 @@ def routes_to(network: Network, changed: Mapping[int, Element], nodes: Ints) -> 
 
     Distance is counted in elements. An entry is negative where there is none.
     """
+    from scipy.sparse import coo_array  # a small feeder's flow need not wait for SciPy
+    from scipy.sparse.csgraph import dijkstra
+
     first, second = network.paths(changed).astype(np.int32)
     graph = coo_array((np.ones(len(first)), (first, second)), shape=(network.size, network.size)).tocsr()
     _, step, nearest = dijkstra(graph, False, nodes, return_predecessors=True, unweighted=True, min_only=True)
@@ -53,7 +61,9 @@ class Topology:
 
     def currents_a(self, volts: Complexes) -> Complexes:
         """Y·V."""
-        return np.asarray(coo_array((self.y_s, (self.rows, self.columns)), shape=(len(volts), len(volts))) @ volts)
+        parts_a = self.y_s * volts[self.columns]
+        real, imaginary = (np.bincount(self.rows, part, len(volts)) for part in (parts_a.real, parts_a.imag))
+        return np.asarray(real + 1j * imaginary)
 
     @classmethod
     def of(cls, network: Network, changed: Mapping[int, Element]) -> Self:

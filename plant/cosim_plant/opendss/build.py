@@ -1,7 +1,6 @@
 """Builds the network model from OpenDSS's snapshot, and checks the one against the other."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from math import inf
 
 import numpy as np
@@ -20,7 +19,7 @@ from cosim_plant.opendss.protection import with_protection
 from cosim_plant.opendss.resources import resources
 from cosim_plant.opendss.snapshot import Part, Snapshot
 from cosim_plant.opendss.transformer_ratings import transformer_rating
-from cosim_plant.solver.flow import PowerFlow
+from cosim_plant.solver.flow import OneOffFlow
 
 _MAX_WARNINGS = 30
 _AGREEMENT_PU = 1e-5
@@ -82,7 +81,7 @@ def build(snapshot: Snapshot) -> Network:
         resources=tuple(resources(snapshot, loads, forming_nodes)),
         shapes=converters.shapes(snapshot, loads),
     )
-    network = replace(network, warnings=(*warnings, *_disagreement(network, snapshot.controls_at_rest)))
+    network = network.with_warnings(*warnings, *_disagreement(network, snapshot.controls_at_rest))
     return with_protection(network, snapshot)
 
 
@@ -90,7 +89,7 @@ def _disagreement(network: Network, controls_at_rest: bool) -> Iterator[str]:
     """The last guard against anything dropped in silence: our solution must be OpenDSS's."""
     if network.start_v is None:
         return
-    flow = PowerFlow(network)
+    flow = OneOffFlow(network)
     try:
         miss_pu = (flow.solve() - network.start_v)[:-1] / network.base_v
     except NoSolutionError:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cosim_plant.devices.pickup import PickupMeter
+from cosim_plant.devices.sensing import weights_s
 from cosim_plant.errors import NoSolutionError
 from cosim_plant.network.element import SOURCES
 from cosim_plant.network.leads import with_lead
@@ -13,7 +13,7 @@ from cosim_plant.network.model import Network
 from cosim_plant.network.protection_settings import ProtectiveDevice, Terminal
 from cosim_plant.opendss.snapshot import Part, Snapshot
 from cosim_plant.opendss.trip_settings import TripSettings
-from cosim_plant.solver.flow import PowerFlow
+from cosim_plant.solver.flow import OneOffFlow
 
 _MAX_IN_FULL = 10
 _MAX_NAMED = 100
@@ -32,7 +32,7 @@ def with_protection(network: Network, snapshot: Snapshot) -> Network:
     if unset:  # once more, so that no lead is left that only they needed
         acting = {device.name for device in placing.network.protection} - {name for name, _ in unset}
         placing = _Placing(network, snapshot, [name for name in names if name in acting])
-    return replace(placing.network, warnings=(*network.warnings, *_warnings(problems)))
+    return placing.network.with_warnings(*_warnings(problems))
 
 
 class _Placing:
@@ -90,22 +90,21 @@ def _past_pickup(network: Network) -> Problems:
     """The devices that the file's own snapshot would trip. Nobody runs a feeder so, so they were never set."""
     if not network.protection:
         return []
-    flow = PowerFlow(network)
     try:
-        volts = flow.solve()
+        volts = OneOffFlow(network).solve()
     except NoSolutionError:
         return []  # whoever needs the solution will say so
-    meter = PickupMeter(flow)
-    current_a = meter.current_a(volts)
     problems = []
-    for device in dict.fromkeys(meter.picked_up(volts)):
-        rows = meter.rows(device)
-        row = rows.start + int(np.argmax(current_a[rows] / meter.pickup_a[rows]))
-        problem = (
-            f"already carries {current_a[row]:.4g} A, past its {'ground' if meter.is_ground[row] else 'phase'} "
-            f"pick-up of {meter.pickup_a[row]:.4g} A, so it is taken as unset and does not act"
-        )
-        problems.append((meter.names[device], problem))
+    for device in network.protection:
+        element = network.elements[device.monitored.element]
+        current_a = np.abs(weights_s(device, element) @ volts[element.nodes.ravel()])
+        rows = [("phase", device.phase.pickup_a)] * device.monitored.phases if device.phase else []
+        rows += [("ground", device.ground.pickup_a)] if device.ground else []
+        worst = int(np.argmax(current_a / [pickup_a for _, pickup_a in rows]))
+        kind, pickup_a = rows[worst]
+        if current_a[worst] >= pickup_a:
+            problem = f"already carries {current_a[worst]:.4g} A, past its {kind} pick-up of {pickup_a:.4g} A"
+            problems.append((device.name, f"{problem}, so it is taken as unset and does not act"))
     return problems
 
 

@@ -36,6 +36,7 @@ def read_feeder(path: str | Path) -> "Network":
 
         snapshot = wait()
     network = build(snapshot)
+    network.paths({})  # every command needs these, so they are kept too
     cache.keep(found, network, snapshot.searches)
     return network
 

@@ -1,18 +1,22 @@
 """The power flow that a run uses: a compiled iteration on a frozen Jacobian, with Newton-Raphson behind it."""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cosim_plant.arrays import Complexes, Ints
+from cosim_plant.errors import NoSolutionError
 from cosim_plant.network.element import Element
 from cosim_plant.network.loads import LoadTable
 from cosim_plant.network.model import Network
 from cosim_plant.network.topology import Topology
 from cosim_plant.solver import newton
-from cosim_plant.solver.frozen import FrozenJacobian
-from cosim_plant.solver.lanes import WIDTH
-from cosim_plant.solver.ordering import Pattern
+
+if TYPE_CHECKING:
+    from cosim_plant.solver.frozen import FrozenJacobian
+    from cosim_plant.solver.ordering import Pattern
 
 _USUAL_ITERATIONS = 3
 _REFACTOR_AFTER = 200  # iterations beyond the usual: about what a fresh factorisation costs
@@ -92,6 +96,7 @@ class PowerFlow:
     def _side_by_side(self, scales: Complexes, volts: Complexes) -> Iterator[int]:
         """Solve into `volts`, in pieces that fit the processor's cache. Yields the cases that are left."""
         from cosim_plant.solver.batch import Batch, Cases  # a single flow need not wait for this
+        from cosim_plant.solver.lanes import WIDTH
 
         mean, mean_v = scales.mean(axis=0), np.empty(len(self.volts), complex)
         if not self.jacobian.iterate(mean, mean_v):
@@ -104,17 +109,19 @@ class PowerFlow:
             solutions.write_to(volts[first : first + count])
             yield from (first + np.flatnonzero(~solutions.solved)).tolist()
 
-    def linearise(self) -> FrozenJacobian:
+    def linearise(self) -> "FrozenJacobian":
         """Factorise the Jacobian at the last solution."""
         return self._freeze(self.volts)
 
-    def _freeze(self, volts: Complexes, source_a: Complexes | None = None) -> FrozenJacobian:
+    def _freeze(self, volts: Complexes, source_a: Complexes | None = None) -> "FrozenJacobian":
+        from cosim_plant.solver.frozen import FrozenJacobian  # this loads the compiler
+
         self._jacobian = FrozenJacobian(self.topology, self.loads, self.scale, volts, self._pattern, source_a)
         self._pattern, self._excess = self._jacobian.pattern, 0
         return self._jacobian
 
     @property
-    def jacobian(self) -> FrozenJacobian:
+    def jacobian(self) -> "FrozenJacobian":
         """The factors in use, which date from a solution at or near the last one."""
         return self._jacobian or self.linearise()
 
@@ -127,3 +134,14 @@ class PowerFlow:
 
     def _newton(self, scale: Complexes) -> Complexes:
         return newton.solve(self.topology, self.network.source_a, self.loads, scale, self._warm_start())
+
+
+class OneOffFlow(PowerFlow):
+    """For a few solves, which together take less time than the compiler takes to load."""
+
+    def solve(self) -> Complexes:
+        given = self.topology, self.network.source_a, self.loads, self.scale, self._warm_start()
+        with suppress(NoSolutionError):
+            self.volts = self._start_v = newton.solve(*given, thrifty=True)
+            return self.volts
+        return super().solve()  # only the full method may say that there is no solution

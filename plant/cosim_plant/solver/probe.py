@@ -1,12 +1,11 @@
 """Reads many voltages and currents off a solution in one compiled call."""
 
-import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import cached_property
 
 import numpy as np
 
 from cosim_plant.arrays import Complexes, Floats, Ints
-from cosim_plant.jit import compiled
 from cosim_plant.network.points import Points
 
 Row = tuple[Ints, Complexes]  # nodes, and a row of weights on them for each reading
@@ -26,8 +25,21 @@ class Probe:
 
     def read(self, volts: Complexes) -> Complexes:
         out = np.empty(self._size, complex)
-        _multiply(*self._matrix, volts, out)
+        self._multiply(*self._matrix, volts, out)
         return out
+
+    def read_once(self, volts: Complexes) -> Complexes:
+        """The same, without loading the compiler."""
+        starts, nodes, weights = self._matrix
+        out = np.zeros(self._size, complex)
+        np.add.at(out, np.arange(self._size).repeat(np.diff(starts)), weights * volts[nodes])
+        return out
+
+    @cached_property
+    def _multiply(self) -> Callable[[Ints, Ints, Complexes, Complexes, Complexes], None]:
+        from cosim_plant.solver.probe_kernel import multiply
+
+        return multiply
 
 
 def differences(plus: Ints, minus: Ints, base_v: Floats | float = 1.0) -> list[Row]:
@@ -39,27 +51,10 @@ class Envelope:
     """The lowest and highest per-unit voltage over the points that are energised."""
 
     def __init__(self, points: Points, energised_pu: float) -> None:
+        from cosim_plant.solver.probe_kernel import extremes
+
+        self._extremes = extremes
         self._arguments = (points.plus, points.minus, points.base_v**-2, energised_pu**2)
 
     def of(self, volts: Complexes) -> tuple[float, float]:
-        return _extremes(volts, *self._arguments)
-
-
-@compiled
-def _multiply(starts: Ints, nodes: Ints, weights: Complexes, volts: Complexes, out: Complexes) -> None:
-    for row in range(len(starts) - 1):
-        total = 0j
-        for at in range(starts[row], starts[row + 1]):
-            total += weights[at] * volts[nodes[at]]
-        out[row] = total
-
-
-@compiled
-def _extremes(volts: Complexes, plus: Ints, minus: Ints, weight: Floats, floor: float) -> tuple[float, float]:
-    low, high = math.inf, 0.0
-    for k in range(len(plus)):
-        across = volts[plus[k]] - volts[minus[k]]
-        squared = (across.real**2 + across.imag**2) * weight[k]
-        if squared > floor:
-            low, high = min(low, squared), max(high, squared)
-    return math.sqrt(min(low, high)), math.sqrt(high)
+        return self._extremes(volts, *self._arguments)
