@@ -63,6 +63,11 @@ class ControlReader:
         remote = None
         if p["bus"]:
             remote = self._regulated_nodes(name, p["bus"], delta and _delta_partners(part)[0] == 1, phase)
+            if delta and _delta_partners(part)[0] > 1:  # RegControl.Sample takes a third voltage from its list of two
+                self.snapshot.warnings.append(
+                    f"{name} has a remote bus on a reversed delta winding, where OpenDSS's reading is undefined. "
+                    "Check its starting tap; in a run it regulates that bus's first node to ground"
+                )
             phase = 0  # the first-house limit then watches the first winding
         taps, samples = zip(*self.snapshot.tap_y_s[name].items(), strict=True)
         fit = np.linalg.inv(np.vander(1 / np.array(taps), increasing=True))

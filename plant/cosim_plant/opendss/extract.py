@@ -22,7 +22,7 @@ _CONVERTERS = {
     "load": (*_GENERATING, "kw", "vlowpu", "status", "zipv", "cvrwatts", "cvrvars"),
     "generator": (*_GENERATING, "kw", "kva", "minkvar", "maxkvar"),
     "storage": (*_INVERTER, *_BATTERY, "kw", "state", "kwrated", "%kwrated"),
-    "pvsystem": (*_INVERTER, "pmpp", "irradiance", "varfollowinverter", "%pminnovars", "%pminkvarmax"),
+    "pvsystem": (*_INVERTER, "pmpp", "%pmpp", "irradiance", "varfollowinverter", "%pminnovars", "%pminkvarmax"),
     **dict.fromkeys(("isource", "indmach012", "vccs", "upfc", "vsconverter"), ()),
 }
 _PROPERTIES = {

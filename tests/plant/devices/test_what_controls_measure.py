@@ -94,7 +94,12 @@ def test_a_regulator(windings, settings, tmp_path):
         f"New RegControl.r transformer=r winding=2 vreg=120 band=900 ptratio={kv * 6} ctprim=100 {settings}",
     ]
     feeder = mini(tmp_path, UNBALANCE, *lines)
-    network, reference = read_here(feeder), OpenDss(feeder)
+    network = read_here(feeder)
+    if "bus=" in settings and ("lead" in windings or "34.5" in windings):
+        assert "where OpenDSS's reading is undefined" in " ".join(network.warnings)
+        return
+    assert "regcontrol" not in " ".join(network.warnings)
+    reference = OpenDss(feeder)
     reference.volts()
     (regulator,) = network.regulators
 
