@@ -16,6 +16,7 @@ import cosim
 import hours
 import ours
 import peers
+import ties
 from cosim.engine.simulation import one_thread
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -62,13 +63,13 @@ def faster(work: str, us: Measure, peer: str, them: Measure, target: float) -> N
     )
 
 
-def grows(work: str, large: Measure, small: Measure, most: float) -> None:
+def grows(work: str, large: Measure, small: Measure, most: float, against: str = "ours") -> None:
     large_s, small_s = medians(large, small)
     ratio = large_s / small_s
     row(
         work,
         shown(large_s),
-        f"ours {shown(small_s)}",
+        f"{against} {shown(small_s)}",
         f"{ratio:.1f}× the time",
         f"≤ {most:g}×",
         "met" if ratio <= most else "**missed**",
@@ -133,6 +134,18 @@ def against_peers(public: Path) -> None:
         partial(peers.mosaik_step, 900),
         2,
     )
+
+
+def whole_ties(public: Path, folder: Path) -> None:
+    for name, feeder, most in (
+        ("riverbend", TWINS / "riverbend.dss", 3),
+        ("IEEE 9500", public / "9500-Node" / "Master-unbal-initial-config.dss", 2),
+    ):
+        if feeder.is_file():
+            bare, again = partial(ties.bare_s, feeder, folder), partial(ties.again_s, feeder, folder)
+            bare(), again()
+            grows(f"`cosim ties`, {name}, read before", again, bare, most, "bare script")
+            grows("The same, on first reading", partial(ties.first_s, feeder, folder), bare, most, "bare script")
 
 
 def scaling(ieee9500: Path, folder: Path) -> None:
@@ -222,6 +235,7 @@ def main() -> None:
         cosim.run("twin13", out=Path(name) / "warm-up", transport="inprocess", report=False)
         heading("Work", "Ours", "Against", "Ratio", "Target", "Result")
         against_peers(public)
+        whole_ties(public, Path(name))
         scaling(ieee9500, Path(name))
         islands(Path(name))
         if public.is_dir():

@@ -78,9 +78,10 @@ class Thevenin:
         self._topology = flow.topology
         self._load_scale = flow.scale[: len(flow.network.loads)].copy()
         self._size = flow.network.size
+        rows, columns, y_s = self._admittance_s(flow)
         ordering = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
         try:
-            self._solve = solver_of(self._size, *self._admittance_s(flow), isinstance(flow, OneOffFlow), **ordering)
+            self._solve = solver_of(self._size, rows, columns, y_s, isinstance(flow, OneOffFlow), **ordering)
             self._solve(np.zeros(self._size, complex))
         except np.linalg.LinAlgError:
             raise NoSolutionError("the network has no short-circuit impedance: its equations are singular") from None

@@ -1,5 +1,6 @@
 """Runs a flattened script in OpenDSS. `reader` starts this as a process of its own, in a temporary folder."""
 
+import gc
 import os
 import pickle
 import shutil
@@ -187,6 +188,7 @@ def _exit_with_parent() -> None:
 
 
 def main() -> None:
+    gc.disable()  # nothing here is garbage before the end
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     if sys.platform == "linux":
         import resource
@@ -201,7 +203,7 @@ def main() -> None:
         result = error
     except DSSException as error:
         result = InputError(f"{path.name}: OpenDSS says: {' '.join(str(error.args[1]).split())}")
-    Path("snapshot").write_bytes(pickle.dumps(result))
+    Path("snapshot").write_bytes(pickle.dumps(result, pickle.HIGHEST_PROTOCOL))
     os._exit(0)  # freeing a large circuit takes as long as reading it
 
 

@@ -136,7 +136,7 @@ def _read_linear(dss: Any, snapshot: Snapshot, script: Script) -> None:
     for kind in _LINEAR:
         for element in _each(dss, kind):
             part = _part(element, (*_PROPERTIES.get(kind, ()), "basefreq"))
-            for terminal, conductor in np.argwhere(~part.closed).tolist():
+            for terminal, conductor in () if part.closed.all() else np.argwhere(~part.closed).tolist():
                 element.Close(terminal + 1, conductor + 1)
             if part.name in disabled:
                 part.closed[:] = False

@@ -19,12 +19,13 @@ def find_parked_switches(snapshot: Snapshot, elements: list[Element], index: Map
     """Give each such line in `elements` the nodes that it closes to. Returns those with every phase on spare nodes."""
     parts = (*snapshot.linear, *snapshot.converters, *snapshot.forming)
     bus_users = Counter(bus for part in parts for bus in part.buses)
-    node_users = Counter(node for part in parts for terminal in _terminals(part) for node in set(terminal))
+    terminals = list(map(_terminals, parts))
+    node_users = Counter(node for each in terminals for terminal in each for node in set(terminal))
     on_spare_nodes = set()
     for at, part in enumerate(snapshot.linear):
         if part.kind != "line":
             continue
-        written = _terminals(part)
+        written = terminals[at]
         meant = _off_spare_nodes(_off_dummy_bus(written, bus_users), node_users)
         if meant == written and not (elements[at].is_open and part.buses[0] == part.buses[1]):
             continue

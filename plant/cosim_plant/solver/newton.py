@@ -85,10 +85,10 @@ def _iterate(
 
 def _solver(topology: Topology, loads: LoadTable, a_s: Complexes, b_s: Complexes, thrifty: bool) -> Solver:
     rows, columns, blocks = jacobian(topology, loads, a_s, b_s)
-    places = ((2 * rows[:, None] + [0, 0, 1, 1]).ravel(), (2 * columns[:, None] + [0, 1, 0, 1]).ravel())
+    rows, columns = np.add.outer(2 * rows, [0, 0, 1, 1]).ravel(), np.add.outer(2 * columns, [0, 1, 0, 1]).ravel()
     size = 2 * (len(topology.live) - 1)
     try:
-        return solver_of(size, *places, blocks.ravel(), thrifty)
+        return solver_of(size, rows, columns, blocks.ravel(), thrifty)
     except np.linalg.LinAlgError:
         raise NoSolutionError(_SINGULAR) from None
 
