@@ -12,5 +12,7 @@ _vocabulary = functools.cache(engine.vocabulary)
 
 
 def read_here(path):
-    with TemporaryDirectory() as folder, contextlib.chdir(folder), mock.patch.object(engine, "vocabulary", _vocabulary):
+    # OpenDSS moves to the folder that it was loaded in, so a trace would be left there.
+    patched = mock.patch.multiple(engine, vocabulary=_vocabulary, _leave_trace=lambda doing: None)
+    with TemporaryDirectory() as folder, contextlib.chdir(folder), patched:
         return build(engine.take_snapshot(path))
