@@ -142,7 +142,7 @@ def test_harm_is_in_the_rows_and_the_report(tmp_path):
     (tie,), (violation,) = summary.operations, summary.violations
     assert (row["in_window"], row["safe"], row["reason_code"]) == (True, False, "overload")
     assert (row["violations"], row["harm"], row["judged"]) == (1, "overload line.tie", "grid")
-    assert row["loading_pct"] == pytest.approx(100 * violation.peak / violation.limit, rel=1e-4)
+    assert row["loading_pct"] == pytest.approx(100 * violation.peak / 200, rel=1e-4)
     assert [row["ground_a"], row["surge_a"], row["fault_closed_ka"]] == [
         tie.ground_a,
         max(tie.surge_a),
