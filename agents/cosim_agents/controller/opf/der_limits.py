@@ -26,7 +26,7 @@ class Bounds(NamedTuple):
 
     @classmethod
     def parameters(cls, units: int) -> Self:
-        return cls(*(cp.Parameter(2 * units) for _ in cls._fields))
+        return cls(*(cp.Parameter(2 * units, name=name) for name in cls._fields))
 
     def assign(self, values: Self) -> None:
         for parameter, value in zip(self, values, strict=True):

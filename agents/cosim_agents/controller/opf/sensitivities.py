@@ -71,15 +71,22 @@ class Sensitivities:
             error = Affine.stack(source.squared_pu(switch.side1).minus(source.squared_pu(switch.side2)), angle)
         else:
             error = source.current_a(switch)
-        inputs = self._inputs(source)
-        error, squared = (Affine(f(inputs.value), f.slope @ inputs.slope) for f in (error, source.squared_pu(limited)))
+        vvc_kvar = self._vvc_kvar(source)
+        error, squared = (self._in_z(each, vvc_kvar) for each in (error, source.squared_pu(limited)))
         if self.settings.feedback:  # a lossless model reads high, so set it right at this point
             squared = squared._replace(value=np.abs(limited.pu(grid.volts)) ** 2 - squared.slope @ z)
-        hz_per_z = slip.slope[0] @ inputs.slope if slip else None
+        hz_per_z = self._in_z(slip, vvc_kvar).slope[0] if slip else None
         return Linearisation(z, error, squared, np.abs(grid.sides_pu(switch)).sum(axis=0), hz_per_z)
 
-    def _inputs(self, source: LinearModel) -> Affine:
-        """The linear model's input as a function of z: each volt-var unit is held to its curve's present segment."""
+    def _in_z(self, of_inputs: Affine, vvc_kvar: Affine) -> Affine:
+        by_der, by_vvc = np.split(of_inputs.slope, [len(self._scale_kva)], axis=1)
+        slope = by_der * self._scale_kva
+        if by_vvc.size:
+            slope += by_vvc @ vvc_kvar.slope
+        return Affine(of_inputs.value + by_vvc @ vvc_kvar.value, slope)
+
+    def _vvc_kvar(self, source: LinearModel) -> Affine:
+        """As a function of z, with each volt-var unit held to its curve's present segment."""
         curves, count = self.grid.volt_var, len(self._scale_kva)
         v_pu = np.abs(curves.points.pu(self.grid.volts))
         about_pu = np.maximum(v_pu, 0.1) if self.settings.model == "jacobian" else np.ones(len(v_pu))
@@ -89,7 +96,7 @@ class Sensitivities:
         constant = curves.kvar(v_pu) + curves.kvar_change(v_pu, (about_pu + squared.value / about_pu) / 2 - v_pu)
         known = np.column_stack([constant, coupling[:, :count] * self._scale_kva])
         q_kvar = np.linalg.solve(np.eye(len(v_pu)) - coupling[:, count:], known)
-        return Affine.stack(Affine(np.zeros(count), np.diag(self._scale_kva)), Affine(q_kvar[:, 0], q_kvar[:, 1:]))
+        return Affine(q_kvar[:, 0], q_kvar[:, 1:])
 
 
 def _with_slip_for_mean(angle_rad: Affine, slip_hz: Affine, x: Floats) -> Affine:

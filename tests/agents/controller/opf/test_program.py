@@ -1,10 +1,14 @@
 """The OPF against independent solutions."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from cosim_agents.controller.opf.program import Aim, Band, Goal, Opf
+from cosim_agents.controller.opf.goal import Shape
+from cosim_agents.controller.opf.problem import problem_of
+from cosim_agents.controller.opf.program import Aim, Band, Goal, Opf, form_of
 from cosim_plant.linear import Affine
 
 
@@ -30,7 +34,31 @@ def test_limits_added_as_they_bind_give_the_optimum_with_all_of_them(seed):
 
 def test_the_program_is_built_once():
     opf, band = Opf(), Band(Affine(np.ones(1), np.zeros((1, 2))), np.zeros(1), np.full(1, 2.0))
+    form_of.cache_clear()
     answers = [
         opf.solve(Goal(Aim.SQUARES, Affine(np.array([x, 0]), np.eye(2)), np.zeros(1)), band)[0] for x in (0.2, -0.5, 7)
     ]
-    assert answers == pytest.approx([-0.2, 0.5, -1], abs=1e-6) and len(opf._programs) == 1
+    assert answers == pytest.approx([-0.2, 0.5, -1], abs=1e-6) and form_of.cache_info().misses == 1
+
+
+@pytest.mark.parametrize("aim", Aim)
+@pytest.mark.parametrize(("paired", "balanced"), [(False, None), (True, ((0, 3),))])
+def test_the_cone_form_gives_what_cvxpy_itself_does(aim, paired, balanced):
+    shape, random = Shape(aim, paired, 5, 4, 8, balanced), np.random.default_rng(0)
+    problem, about = problem_of(shape), {"offset": 2, "effort": 1, "room": 5, "low": -1, "high": 1}
+    for parameter in problem.parameters():
+        parameter.value = about.get(parameter.name(), 0) + random.uniform(-0.5, 0.5, parameter.shape)
+    problem.solve(solver="CLARABEL")
+    answer = form_of(shape).solve({name: parameter.value for name, parameter in problem.param_dict.items()})
+    assert all(answer[name] == pytest.approx(problem.var_dict[name].value.ravel(), abs=1e-5) for name in ("z", "size"))
+
+
+def test_memory_is_linear_in_the_der():
+    def peak_bytes(units):
+        tracemalloc.start()
+        form_of.__wrapped__(Shape(Aim.WORST, False, units, 6, 8, ()))
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak
+
+    assert peak_bytes(1000) < 5 * peak_bytes(250) < 100e6
