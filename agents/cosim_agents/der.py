@@ -65,7 +65,7 @@ class DerFleet:
         self.ders = ders
         self.clock = clock
         response_s = [der.response_s for der in ders for _ in range(der.units.start, der.units.stop)]
-        self.gain = lag_gain(response_s, clock.rate_hz)
+        self.gain = lag_gain(response_s, clock.rate_hz).astype(complex)  # which spares a conversion a step
         self.setpoint_kva, self.output_kva = np.zeros((2, len(response_s)), complex)
         self.newest = [-1] * len(ders)
         self.silent_from = [NEVER] * len(ders)

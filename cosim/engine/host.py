@@ -3,6 +3,8 @@
 import traceback
 from collections import defaultdict, deque
 from collections.abc import Sequence
+from functools import partial
+from operator import attrgetter
 from typing import cast
 
 import simpy
@@ -11,6 +13,8 @@ from msgspec import Struct
 from cosim_agents.clock import NEVER
 from cosim_agents.messages import Message, PmuFrame
 from cosim_agents.port import Agent, Kind, Process
+
+_NAME = attrgetter("__name__")
 
 
 class Turn(Struct, array_like=True, gc=False):
@@ -59,35 +63,36 @@ class Host:
             self._env.process(_guarded(agent.run(self)))
 
     def take(self, turn: Turn) -> Reply:
-        env, self.now = self._env, turn.tick
+        env, arrived, waiting = self._env, self._arrived, self._waiting
+        self.now = turn.tick
         for message in turn.inbox:
-            self._arrived[type(message)].append(message)
-        for kind in [kind for kind in self._waiting if self._arrived[kind]]:
-            self._waiting.pop(kind).succeed(self._arrived[kind].popleft())
+            arrived[type(message)].append(message)
+        for kind in tuple(waiting):
+            if arrived[kind]:
+                waiting.pop(kind).succeed(arrived[kind].popleft())
         try:
-            while env.peek() <= turn.tick:
+            while (next_tick := env.peek()) <= turn.tick:
                 env.step()
         except _AgentError as carrier:
             raise carrier.args[0] from carrier.args[0].__cause__
         outbox, self._outbox = self._outbox, []
-        return Reply(outbox, int(min(env.peek(), NEVER)), [kind.__name__ for kind in self._waiting], self._wants_frames)
+        return Reply(outbox, int(next_tick) if next_tick < NEVER else NEVER, [*map(_NAME, waiting)], self._wants_frames)
 
     def wait_until(self, tick: int) -> simpy.Event:
         return self._env.timeout(max(tick, self.now) - self._env.now)
 
     def receive(self, kind: type[Message], until: int | None = None) -> simpy.Event:
-        event = self._env.event()
+        event = simpy.Event(self._env)
         if self._arrived[kind]:
             return event.succeed(self._arrived[kind].popleft())
         self._waiting[kind] = event
-
-        def give_up(_: simpy.Event) -> None:
-            if self._waiting.get(kind) is event:
-                self._waiting.pop(kind).succeed(None)
-
         if until is not None:
-            self.wait_until(until).callbacks.append(give_up)
+            self.wait_until(until).callbacks.append(partial(self._give_up, kind, event))
         return event
+
+    def _give_up(self, kind: type[Message], event: simpy.Event, _: simpy.Event) -> None:
+        if self._waiting.get(kind) is event:
+            self._waiting.pop(kind).succeed(None)
 
     def collect(self, kind: type[Kind]) -> list[Kind]:
         return cast(list[Kind], list(self._arrived.pop(kind, ())))

@@ -15,6 +15,7 @@ from cosim_agents import messages as m
 from cosim_agents.clock import NEVER
 
 ROLES = ("controller", "devices", "switch")
+_OVER_LINKS = frozenset({m.Dispatch, m.ControlOrder, m.Arm, m.Outcome})
 
 Exchange = Callable[[dict[str, Turn]], Mapping[str, Reply]]
 """A transport: gives each named host its turn, and returns all their replies."""
@@ -91,7 +92,9 @@ class Hub:
                 self.route(tick, message)
 
     def route(self, tick: int, message: m.Message) -> None:
-        if isinstance(message, m.Dispatch):
+        if type(message) not in _OVER_LINKS:
+            self.plant.accept(tick, message)
+        elif isinstance(message, m.Dispatch):
             self.post(tick, self.links.dispatches[message.der], self.devices, message)
         elif isinstance(message, m.ControlOrder):
             self.post(tick, self.links.to_control(message.device), None, message)
@@ -99,8 +102,7 @@ class Hub:
             self.post(tick, self.links.arming, self.switch, message)
         else:
             self.plant.accept(tick, message)
-            if isinstance(message, m.Outcome):
-                self.post(tick, self.links.outcomes, self.controller, message)
+            self.post(tick, self.links.outcomes, self.controller, message)
 
     def post(self, tick: int, link: Link, peer: _Peer | None, message: m.Message) -> None:
         """With no peer, it goes to the plant's own devices."""

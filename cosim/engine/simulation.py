@@ -1,11 +1,12 @@
 """One run of the loop, from the plant's side, over either transport."""
 
+import sys
 import time
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, ExitStack
-from functools import partial
+from functools import lru_cache, partial
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from cosim.engine.agents import agent_factories
 from cosim.engine.hub import Exchange, Hub
@@ -32,8 +33,14 @@ Pulse = Callable[[int], None]  # told the steps done, about ten times a second
 
 def one_thread() -> AbstractContextManager[object]:
     """Has BLAS add in the same order everywhere, which equal logs depend on."""
-    limits: AbstractContextManager[object] = threadpool_limits(1)
+    limits: AbstractContextManager[object] = _thread_pools(len(sys.modules)).limit(limits=1)
     return limits
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """Finding them takes milliseconds, and only an import can add one."""
+    return ThreadpoolController()
 
 
 def pmu_source(study: Study) -> PmuSource:

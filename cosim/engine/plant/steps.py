@@ -172,7 +172,8 @@ class Plant:
     def _solve(self, tick: int) -> Complexes:
         grid = self.grid
         np.multiply(next(self._wander), self._load_scale, out=grid.load_scale)
-        self._shapes.play(seconds(tick), grid.load_scale)
+        if grid.network.hour is not None:
+            self._shapes.play(seconds(tick), grid.load_scale)
         grid.der_kva[:] = self.der_kva
         grid.set_vvc_kvar(self.vvc_kvar)
         try:

@@ -1,13 +1,15 @@
 """Volt-var curves, for many units at once."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from cosim_plant.arrays import Complexes, Floats
 from cosim_plant.network.points import Points
-from cosim_plant.network.resources import Resource
+
+if TYPE_CHECKING:  # the devices' process needs no model of the network
+    from cosim_plant.network.resources import Resource
 
 Curve = Sequence[tuple[float, float]]  # per-unit voltage, share of the rating injected
 
@@ -23,7 +25,7 @@ _CEASE_PU = 0.3  # an inverter does not energise a dead line
 class Inverter(NamedTuple):
     """An element of the feeder file, whose phases all follow one voltage. Powers are for each phase."""
 
-    element: Resource
+    element: "Resource"
     unbidden_kva: complex
     desired_kw: float
 
@@ -48,6 +50,7 @@ class VoltVar:
             used = slice(len(curve) - 1), unit
             self._from_pu[used], self._to_pu[used] = v_pu[:-1], v_pu[1:]
             self._slope[used] = self.rating_kvar[unit] * np.diff(share) / np.diff(v_pu)
+        self._segments = list(zip(self._from_pu, self._to_pu, self._slope, strict=True))
 
     def _group(self, inverters: Sequence[Inverter]) -> None:
         count = len(self.points)
@@ -90,8 +93,12 @@ class VoltVar:
 
     def kvar(self, v_pu: Floats) -> Floats:
         v_pu = self._sensed(v_pu, v_pu)
-        along_pu = np.minimum(np.maximum(v_pu, self._from_pu), self._to_pu) - self._from_pu
-        kvar: Floats = (self._first_kvar + np.add.reduce(self._slope * along_pu)) * (v_pu > _CEASE_PU)
+        change_kvar = None
+        for from_pu, to_pu, slope in self._segments:
+            along_kvar = slope * (np.minimum(np.maximum(v_pu, from_pu), to_pu) - from_pu)
+            change_kvar = along_kvar if change_kvar is None else change_kvar + along_kvar
+        kvar: Floats = self._first_kvar + change_kvar
+        kvar[v_pu <= _CEASE_PU] = 0
         return kvar
 
     def kvar_change(self, v_pu: Floats, change_pu: Floats) -> Floats:

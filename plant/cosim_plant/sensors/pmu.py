@@ -24,6 +24,8 @@ class PmuFault:
 
 def fixed_errors(channels: Channels, spec: SensorSpec, seed: int) -> Floats:
     """Each channel's error in percent and in degrees, drawn uniformly within the declared accuracy."""
+    if not (spec.accuracy_pct or spec.accuracy_deg):
+        return np.zeros((len(channels.names), 2))
     draws = [stream(seed, f"transducer {name}").uniform(-1, 1, 2) for name in channels.names]
     return np.asarray(np.reshape(draws, (-1, 2)) * [spec.accuracy_pct, spec.accuracy_deg])
 

@@ -1,7 +1,8 @@
 """The order in which nodes are eliminated, and where the LU factors then have entries."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array
@@ -11,6 +12,7 @@ from cosim_plant.arrays import Floats, Ints
 
 # A node that should go late is kept until no other has fewer neighbours than this.
 _BUSY_DEGREE, _LAST_DEGREE = 8, 24
+_MOST_KEPT_ENTRIES = 200_000
 _NONE = np.empty(0, np.int64)
 
 
@@ -29,8 +31,15 @@ class Pattern:
     quiet: int
 
     @classmethod
-    def of(cls, size: int, rows: Ints, columns: Ints, busy: Ints = _NONE, last: Ints = _NONE) -> Self:
+    def of(cls, size: int, rows: Ints, columns: Ints, busy: Ints = _NONE, last: Ints = _NONE) -> "Pattern":
         """The `busy` nodes have loads or are read in every iteration. The nodes of `last` get the last rows."""
+        arrays = [np.asarray(each, np.int64) for each in (rows, columns, busy, last)]
+        if len(rows) > _MOST_KEPT_ENTRIES:
+            return cls._found(size, *arrays)
+        return _kept(size, *(each.tobytes() for each in arrays))
+
+    @classmethod
+    def _found(cls, size: int, rows: Ints, columns: Ints, busy: Ints, last: Ints) -> "Pattern":
         nodes = np.arange(size)
         rows, columns = np.divmod(np.unique((rows * size + columns)[rows != columns]), size)
         is_busy, is_last = np.isin(nodes, busy), np.isin(nodes, last)
@@ -61,6 +70,12 @@ class Pattern:
         places = self.places(rows, columns)
         assert places is not None
         return np.column_stack([np.bincount(places, part, len(self.keys)) for part in blocks.T]).astype(float)
+
+
+@lru_cache(maxsize=8)
+def _kept(size: int, *arrays: bytes) -> Pattern:
+    """The plant, the controller and every seed of a sweep ask for the same few."""
+    return Pattern._found(size, *(np.frombuffer(each, np.int64) for each in arrays))
 
 
 def _ranks(values: Ints) -> Ints:
