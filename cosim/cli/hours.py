@@ -56,7 +56,8 @@ def screen(
     if not result.ties:
         console.say(repr(result))
         return
-    console.print_table(*result.table())
+    for table in result.tables():
+        console.print_table(*table)
     result = result if result.folder else saved(result, None, not no_report)
     console.say(f"Results: {result.folder}" + ("" if no_report else " (open report.html there)"))
     if commands := next_commands(result):

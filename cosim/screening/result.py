@@ -88,7 +88,7 @@ class ScreenResult(Result):
         return self._folder
 
     def __repr__(self) -> str:
-        return str(self.table()) if self.ties else NO_LIVE_TIE
+        return "\n\n".join(map(str, self.tables())) if self.ties else NO_LIVE_TIE
 
     def to_dict(self) -> dict[str, Any]:
         """As `--json` prints it. The long lists are plain already, and are only copied."""
@@ -122,6 +122,15 @@ class ScreenResult(Result):
             return (datetime.fromisoformat(self.start) + timedelta(hours=hour - 1)).isoformat(" ", "minutes")
         clock = f"{(self.start_clock_h + hour - 1) % 24:02}:00"
         return clock if len(self.hours) <= 24 else f"day {(self.start_clock_h + hour - 1) // 24 + 1}, {clock}"
+
+    def tables(self) -> list[Table]:
+        """`table` in two halves that fit a terminal: when each tie can be closed, and its worst hour."""
+        headings, rows, _ = self.table()
+        split = headings.index("Worst hour")
+        return [
+            Table(headings[:split], [row[:split] for row in rows]),
+            Table([headings[0], *headings[split:]], [[row[0], *row[split:]] for row in rows]),
+        ]
 
     def table(self) -> Table:
         headings = ("Switch", "Fine", "Best windows (hours)", "Fine every day", "Worst hour", "Tie (A)", "Limited by")
