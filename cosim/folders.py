@@ -57,7 +57,7 @@ def log(
 
 def write_report(run: str | Path | Run | None = None) -> Path:
     """Write `report.html` again, from the folder of a run, sweep or screen alone. The default is the latest run."""
-    from cosim.report import run_page  # matplotlib is slow to import
+    from cosim.report import run_page
     from cosim.screening import files as screen_files
     from cosim.screening import page as screen_page
     from cosim.sweeps import page as sweep_page

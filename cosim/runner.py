@@ -162,6 +162,6 @@ def _provenance(study: Study, law: LawFactory | None) -> Provenance:
 
 
 def _write_report(result: Run) -> None:
-    from cosim.report.run_page import write_report  # matplotlib is slow to import
+    from cosim.report.run_page import write_report
 
     write_report(result)

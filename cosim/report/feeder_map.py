@@ -5,18 +5,20 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from markupsafe import Markup
 
 from cosim.record.violation import Violation
+from cosim.report.drawing import DASHED, DOTTED, WIDTH, Drawing, Fill, Marker, Pen, text_width
 from cosim.report.grid_plots import MOST_MARKED, colour_of
-from cosim.report.page import BLUE, GREEN, GREY, ORANGE, RED, WIDTH_IN, label
+from cosim.report.page import BLUE, GREEN, GREY, ORANGE, RED, label
 from cosim_plant.arrays import Floats
 
 _LABEL_ALL_UP_TO = 45
-_RASTER_FROM = 12_000
 _OPERATED = "#882255"  # red is kept for violations
-_SAME_PLACE = 0.04  # of the map's width and height
+_SAME_PLACE = (20, 11)  # in points, across and down
+_MARGINS = np.array([45, 24])
+_BOW = 28  # how far a switch's line stands clear of a tree's buses
+_NAME_FONT = 7.5
 
 
 def _forest(count: int, edges: Iterable[list[int]], roots: Iterable[Iterable[int]]) -> dict[int, int | None]:
@@ -64,67 +66,106 @@ def positions(layout: Mapping[str, Any]) -> tuple[Floats, bool]:
     return xy, False
 
 
-def draw(layout: Mapping[str, Any], violations: Sequence[Violation] = ()) -> tuple[Figure, bool]:
+def draw(layout: Mapping[str, Any], violations: Sequence[Violation] = ()) -> tuple[Markup, bool]:
     xy, to_scale = positions(layout)
-    index = {bus: at for at, bus in enumerate(layout["buses"])}
-    figure = Figure((WIDTH_IN, 5.6 if to_scale or len(index) > 40 else 4.2))
-    axes = figure.subplots()
-    axes.set_axis_off()
-    axes.margins(0.06)
-    axes.set_aspect("equal" if to_scale else "auto", adjustable="datalim")
-    edges = np.array(layout["edges"], int).reshape(-1, 3)
-    operated = [sorted(index[bus] for bus in switch["buses"]) for switch in layout["switches"].values()]
-    edges = edges[[sorted(edge[:2]) not in operated for edge in layout["edges"]]]
-    for is_open, line, name in ((0, "-", "line"), (1, ":", "open switch")):
-        if len(chosen := edges[edges[:, 2] == is_open]):
-            path = np.concatenate([xy[chosen[:, :2]], np.full((len(chosen), 1, 2), np.nan)], axis=1).reshape(-1, 2)
-            width = 0.5 if len(edges) > 1000 else 1.1
-            axes.plot(*path.T, line, color="#888888", linewidth=width, label=name, rasterized=len(edges) > _RASTER_FROM)
-    for at, (name, switch) in enumerate(layout["switches"].items()):
-        ends = xy[[index[bus] for bus in switch["buses"]]]
-        middle = ends.mean(axis=0) + (0 if to_scale else 0.45 * (1 + at % 3)) * np.array([1, 0])  # clear of the buses
+    sheet = _Sheet(layout, xy, to_scale)
+    placed = [(each, sheet.xy[_buses_of(each, layout, sheet.index)]) for each in violations]
+    sheet.add_halos(placed)
+    sheet.add_lines()
+    sheet.add_equipment()
+    sheet.add_names()
+    sheet.add_switches()
+    sheet.add_numbers(placed[:MOST_MARKED])
+    sheet.drawing.add_legend(sheet.legend)
+    return sheet.drawing.svg(), to_scale
+
+
+class _Sheet:
+    def __init__(self, layout: Mapping[str, Any], xy: Floats, to_scale: bool) -> None:
+        self.layout = layout
+        self.to_scale = to_scale
+        self.index = {bus: at for at, bus in enumerate(layout["buses"])}
+        self.drawing = Drawing(390 if to_scale or len(xy) > 40 else 290)
+        self.legend: dict[str, Pen | Fill | Marker] = {}
+        size = np.array([WIDTH - _BOW * (not to_scale), self.drawing.height])
+        spread = np.ptp(xy, axis=0)
+        per_unit = (size - 2 * _MARGINS) / np.where(spread, spread, 1e-12)
+        per_unit = np.full(2, per_unit.min()) if to_scale else per_unit
+        self.xy: Floats = size / 2 + (xy - xy.min(axis=0) - spread / 2) * per_unit * (1, -1)
+
+    def _at(self, buses: Iterable[str]) -> Floats:
+        return self.xy[[self.index[bus] for bus in buses]]
+
+    def add_lines(self) -> None:
+        operated = [sorted(self.index[bus] for bus in switch["buses"]) for switch in self.layout["switches"].values()]
+        edges = np.array([edge for edge in self.layout["edges"] if sorted(edge[:2]) not in operated], int).reshape(
+            -1, 3
+        )
+        solid = Pen("#888888", 0.5 if len(edges) > 1000 else 1.1, round_ends=True)
+        for is_open, pen, name in ((0, solid, "line"), (1, Pen(solid.colour, solid.width, DOTTED), "open switch")):
+            if len(chosen := edges[edges[:, 2] == is_open]):
+                path = np.concatenate([self.xy[chosen[:, :2]], np.full((len(chosen), 1, 2), np.nan)], axis=1)
+                self.drawing.line(path[..., 0].ravel(), path[..., 1].ravel(), pen)
+                self.legend[name] = pen
+
+    def add_switches(self) -> None:
         share = np.linspace(0, 1, 30)[:, None]
-        bow = ends[0] + share * (ends[1] - ends[0]) + 4 * share * (1 - share) * (middle - ends.mean(axis=0))
-        axes.plot(*bow.T, "--", color=_OPERATED, linewidth=1.8)
-        axes.plot(*middle, "X", color=_OPERATED, markersize=8, label=None if at else "operated switch", zorder=4)
-        box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
-        axes.annotate(
-            label(name),
-            tuple(middle),
-            (8, -12),
-            textcoords="offset points",
-            color=_OPERATED,
-            weight="bold",
-            bbox=box,
-        )
-    ders, vvcs = ([unit["bus"] for unit in layout[key]] for key in ("der", "vvc"))
-    for name, buses, marker, colour, size, filled in (
-        ("source", layout["sources"], "s", "black", 8, True),
-        ("PMU", layout["pmus"], "o", BLUE, 13, False),
-        ("DER", ders, "^", GREEN, 8, True),
-        ("volt-var", vvcs, "d", ORANGE, 5, True),
-    ):
-        if buses:
-            places = xy[[index[bus] for bus in dict.fromkeys(buses)]]
-            axes.plot(
-                *places.T, marker, color=colour, markersize=size, fillstyle="full" if filled else "none", label=name
-            )
-    named = layout["buses"] if len(index) <= _LABEL_ALL_UP_TO else layout["pmus"][:_LABEL_ALL_UP_TO]
-    taken: list[Floats] = []
-    for bus in sorted(named, key=lambda bus: bus not in layout["pmus"]):
-        place = (
-            xy[index[bus]] / max(np.ptp(xy, axis=0).max(), 1e-12)
-            if to_scale
-            else xy[index[bus]] / np.maximum(np.ptp(xy, axis=0), 1)
-        )
-        if all((np.abs(place - other) > (0.04, 0.025)).any() for other in taken):
-            taken.append(place)
-            axes.annotate(
-                label(bus), tuple(xy[index[bus]]), (0, 8), textcoords="offset points", ha="center", fontsize=7.5
-            )
-    _mark(axes, [(each, xy[_buses_of(each, layout, index)]) for each in violations])
-    figure.legend(loc="outside lower center", ncols=9, columnspacing=1.2)
-    return figure, to_scale
+        for at, (name, switch) in enumerate(self.layout["switches"].items()):
+            first, second = self._at(switch["buses"])
+            bow = np.array([0 if self.to_scale else _BOW * (1 + at % 3 / 2), 0])
+            x, y = (first + share * (second - first) + 4 * share * (1 - share) * bow).T
+            self.drawing.line(x, y, Pen(_OPERATED, 1.8, DASHED))
+            x, y = (first + second) / 2 + bow
+            self.legend["operated switch"] = marker = Marker("cross", _OPERATED, 9)
+            self.drawing.markers([x], [y], marker)
+            self.drawing.text(x + 5, y + 12, label(name), colour=_OPERATED, bold=True, behind=Fill("white", 0.8))
+
+    def add_equipment(self) -> None:
+        ders, vvcs = ([unit["bus"] for unit in self.layout[key]] for key in ("der", "vvc"))
+        for name, buses, marker in (
+            ("source", self.layout["sources"], Marker("square", "black", 8)),
+            ("PMU", self.layout["pmus"], Marker("ring", BLUE, 13)),
+            ("DER", ders, Marker("triangle", GREEN, 8)),
+            ("volt-var", vvcs, Marker("diamond", ORANGE, 5)),
+        ):
+            if buses:
+                x, y = self._at(buses).T
+                self.drawing.markers(x, y, marker)
+                self.legend[name] = marker
+
+    def add_names(self) -> None:
+        """Of the buses that have room, those with a PMU first."""
+        pmus = self.layout["pmus"]
+        named = self.layout["buses"] if len(self.xy) <= _LABEL_ALL_UP_TO else pmus[:_LABEL_ALL_UP_TO]
+        taken: list[tuple[float, float, float]] = []
+        for bus in sorted(named, key=lambda bus: bus not in pmus):
+            (x, y), half = self.xy[self.index[bus]], text_width(label(bus), _NAME_FONT) / 2
+            x = min(max(x, half), WIDTH - half)
+            if all(abs(x - at_x) > half + at_half or abs(y - at_y) > 9 for at_x, at_y, at_half in taken):
+                taken.append((x, y, half))
+                self.drawing.text(x, y - 11, label(bus), "middle", size=_NAME_FONT)
+
+    def add_halos(self, placed: Sequence[tuple[Violation, Floats]]) -> None:
+        for is_own, colour, name in ((False, GREY, "violation anyway"), (True, RED, "violation")):
+            if chosen := [ends for each, ends in placed if len(ends) and (each.operation is not None) == is_own]:
+                x, y = np.concatenate([[*ends, (np.nan, np.nan)] for ends in chosen]).T
+                self.drawing.line(x, y, Pen(colour, 8, opacity=0.35, round_ends=True))
+                x, y = np.array([ends.mean(axis=0) for ends in chosen]).T
+                self.legend[name] = marker = Marker("dot", colour, 11, 0.5)
+                self.drawing.markers(x, y, marker)
+
+    def add_numbers(self, placed: Sequence[tuple[Violation, Floats]]) -> None:
+        """As the report's table has them."""
+        groups: list[tuple[Floats, str, list[str]]] = []
+        for number, (violation, ends) in enumerate(placed, start=1):
+            if len(ends):
+                place = ends.mean(axis=0)
+                numbers = next((each for other, _, each in groups if (abs(place - other) < _SAME_PLACE).all()), None)
+                if numbers is None:
+                    groups.append((place, colour_of(violation), numbers := []))
+                numbers.append(str(number))
+        for (x, y), colour, numbers in groups:
+            self.drawing.text(x + 6, y - 11, ", ".join(numbers), colour="white", bold=True, behind=Fill(colour))
 
 
 def _buses_of(violation: Violation, layout: Mapping[str, Any], index: Mapping[str, int]) -> list[int]:
@@ -132,36 +173,3 @@ def _buses_of(violation: Violation, layout: Mapping[str, Any], index: Mapping[st
         return list(layout.get("places", {}).get(violation.element, ()))
     bus = violation.element.rpartition(".")[0]
     return [index[bus]] if bus in index else []
-
-
-def _mark(axes: Axes, placed: Sequence[tuple[Violation, Floats]]) -> None:
-    """A halo on each violation's element, and on the worst their numbers in the report's table."""
-    for is_own, colour, name in ((False, GREY, "violation anyway"), (True, RED, "violation")):
-        chosen = [ends for violation, ends in placed if len(ends) and (violation.operation is not None) == is_own]
-        if chosen:
-            path = np.concatenate([[*ends, (np.nan, np.nan)] for ends in chosen])
-            axes.plot(*path.T, color=colour, alpha=0.35, linewidth=8, solid_capstyle="round", zorder=1)
-            middles = np.array([ends.mean(axis=0) for ends in chosen])
-            axes.plot(*middles.T, "o", color=colour, alpha=0.5, markersize=11, markeredgewidth=0, zorder=1, label=name)
-    near = _SAME_PLACE * np.abs([np.ptp(axes.get_xlim()), np.ptp(axes.get_ylim())])
-    groups: list[tuple[Floats, str, list[str]]] = []
-    for number, (violation, ends) in enumerate(placed[:MOST_MARKED], start=1):
-        if len(ends):
-            place = ends.mean(axis=0)
-            numbers = next((numbers for other, _, numbers in groups if (np.abs(place - other) < near).all()), None)
-            if numbers is None:
-                groups.append((place, colour_of(violation), numbers := []))
-            numbers.append(str(number))
-    for place, colour, numbers in groups:
-        box = {"boxstyle": "round,pad=0.25", "facecolor": colour, "linewidth": 0}
-        axes.annotate(
-            ", ".join(numbers),
-            tuple(place),
-            (-6, -17),
-            textcoords="offset points",
-            ha="right",
-            color="white",
-            weight="bold",
-            bbox=box,
-            zorder=5,
-        )

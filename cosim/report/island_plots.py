@@ -1,67 +1,78 @@
 """The plots of a run with forming units: frequency and slip against time, and a synchroscope for each reconnection."""
 
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.projections.polar import PolarAxes
+from markupsafe import Markup
 
 from cosim.record.operation import OperationResult
-from cosim.report.page import BLUE, COLOURS, GREEN, GREY, RED, WIDTH_IN, label
-from cosim.report.run_plots import Plots
+from cosim.report.chart import chart
+from cosim.report.drawing import DASHED, SOLID, WIDTH, Drawing, Fill, Marker, Pen
+from cosim.report.page import BLUE, COLOURS, GREEN, GREY, RED, label
+from cosim.report.run_plots import TIME, WINDOW, Plots
 from cosim.report.traces import Traces
+from cosim_plant.arrays import Floats
 
 SYNCHROSCOPE_S = 5.0
 _MOST_NAMED = 6
+_RADIUS, _AROUND = 120, 24
+_CENTRE_S = -SYNCHROSCOPE_S - 0.5
 
 
-def frequency(plots: Plots) -> Figure:
+def frequency(plots: Plots) -> Markup:
     """Each forming unit's true frequency, and the slip that the PMUs measure across each switch."""
-    switches = list(plots.layout["switches"])
-    figure = Figure((WIDTH_IN, 4.4 if switches else 2.6))
-    column = figure.subplots(1 + bool(switches), sharex=True, squeeze=False)[:, 0]
+    units, slips = plots.panel("Frequency (Hz)", 130), plots.panel("Slip (Hz)", 130)
     for at, name in enumerate(plots.layout["forming"]):
         t_s, hz = plots.whole(f"der.{name}.hz")
         text = f"unit at {label(name)}" if at < _MOST_NAMED else None
-        column[0].plot(t_s, np.where(hz > 0, hz, np.nan), "--" if at % 2 else "-", color=_colour(at), label=text)
-    column[0].set_ylabel("Frequency (Hz)")
-    column[0].ticklabel_format(axis="y", useOffset=False)
-    for at, name in enumerate(switches):
+        units.plot(t_s, np.where(hz > 0, hz, np.nan), Pen(_colour(at), dashes=DASHED if at % 2 else SOLID), text)
+    for at, name in enumerate(plots.layout["switches"]):
         text = f"across {label(name)}" if at < _MOST_NAMED else None
-        column[1].plot(*plots.whole(f"measured {name} slip"), color=_colour(-1 - at), linewidth=1, label=text)
-    if switches:
+        slips.plot(*plots.whole(f"measured {name} slip"), Pen(_colour(-1 - at), 1), text)
+    if plots.layout["switches"]:
         most_hz = plots.settings["relay"]["max_slip_hz"]
-        column[1].axhspan(-most_hz, most_hz, color=GREEN, alpha=0.18, linewidth=0, label="window")
-        column[1].set_ylabel("Slip (Hz)")
-    handles = [handle for axes in column for handle in axes.get_legend_handles_labels()[0]]
-    for axes in column:
-        plots.mark_events(axes, plots.whole, plots.marks)
-    column[-1].set_xlabel("Time (s)")
-    figure.legend(handles=handles, loc="outside lower center", ncols=6, columnspacing=1.2)
-    return figure
+        slips.band(-most_hz, most_hz, WINDOW, "window")
+    panels = [units, slips] if plots.layout["switches"] else [units]
+    for panel in panels:
+        plots.mark_events(panel, named=False)
+    return chart([[panel] for panel in panels], TIME, units.legend | slips.legend)
 
 
-def synchroscope(plots: Plots, record: OperationResult, last_seconds: Traces) -> Figure:
+def synchroscope(plots: Plots, record: OperationResult, last_seconds: Traces) -> Markup:
     """The first phase's true angle gap on a dial, with zero at the top. Time runs out from the centre to the rim."""
-    figure = Figure((WIDTH_IN, 4.2))
-    axes = figure.add_subplot(projection="polar")
-    assert isinstance(axes, PolarAxes)
-    axes.set_theta_zero_location("N")
-    axes.set_theta_direction(-1)
-    axes.set_thetagrids(range(0, 360, 30), [f"{(angle + 150) % 360 - 150}°" for angle in range(0, 360, 30)])
-    axes.set_rlim(-SYNCHROSCOPE_S - 0.5, 0)
-    axes.set_rgrids([-4, -2], ["−4 s", "−2 s"], angle=135)
-
-    window_rad = np.radians(plots.settings["relay"]["max_angle_deg"])
-    axes.fill_between(np.linspace(-window_rad, window_rad), *axes.get_ylim(), color=GREEN, alpha=0.25, label="window")
+    drawing = _dial()
+    window_deg = min(plots.settings["relay"]["max_angle_deg"], 180)
+    window, dots = Fill(GREEN, 0.25), Marker("dot", BLUE, 3)
+    edge_deg = np.linspace(-window_deg, window_deg)
+    drawing.area(*_on_dial(np.append(edge_deg, 0), np.append(0 * edge_deg, _CENTRE_S)), window)
     t_s, angle_deg = last_seconds(f"true {record.switch} deg 0")
-    axes.plot(np.radians(angle_deg), t_s - last_seconds.end_s, ".", color=BLUE, markersize=3, label="angle gap")
+    drawing.markers(*_on_dial(angle_deg, t_s - last_seconds.end_s), dots)
+    legend: dict[str, Pen | Fill | Marker] = {"window": window, "angle gap": dots}
     if record.true.dangle_deg:
         moved = record.t_s is not None
-        colour = GREY if not moved else "black" if record.safe else RED
-        text = f"{'at contact' if moved else 'on giving up'}: {record.true.dangle_deg[0]:.1f}°"
-        text += f", {record.true.slip_hz:.3f} Hz"
-        axes.plot([np.radians(record.true.dangle_deg[0])] * 2, axes.get_ylim(), color=colour, label=text)
-    figure.legend(loc="outside lower center", ncols=3, columnspacing=1.2)
-    return figure
+        pen = Pen(GREY if not moved else "black" if record.safe else RED)
+        drawing.line(*_on_dial(record.true.dangle_deg[0], np.array([_CENTRE_S, 0])), pen)
+        when = "at contact" if moved else "on giving up"
+        legend[f"{when}: {record.true.dangle_deg[0]:.1f}°, {record.true.slip_hz:.3f} Hz"] = pen
+    drawing.add_legend(legend)
+    return drawing.svg()
+
+
+def _dial() -> Drawing:
+    drawing, grid = Drawing(2 * (_RADIUS + _AROUND)), Pen("#dddddd", 0.8)
+    for angle_deg in range(-150, 181, 30):
+        drawing.line(*_on_dial(angle_deg, np.array([_CENTRE_S, 0])), grid)
+        x, y = _on_dial(angle_deg, 0.7)
+        drawing.text(float(x), float(y), f"{angle_deg}°".replace("-", "−"), "middle")
+    for t_s in (-4, -2):
+        drawing.line(*_on_dial(np.arange(0.0, 361, 3), t_s), grid)
+        x, y = _on_dial(135, t_s)
+        drawing.text(float(x), float(y), f"−{-t_s} s")
+    drawing.line(*_on_dial(np.arange(0.0, 361, 3), 0), Pen("black", 0.8))
+    return drawing
+
+
+def _on_dial(angle_deg: Floats | float, t_s: Floats | float) -> tuple[Floats, Floats]:
+    radius, angle_rad = _RADIUS * (1 - np.asarray(t_s) / _CENTRE_S), np.radians(angle_deg)
+    return WIDTH / 2 + radius * np.sin(angle_rad), _RADIUS + _AROUND - radius * np.cos(angle_rad)
 
 
 def _colour(index: int) -> str:

@@ -1,14 +1,9 @@
-"""What the reports of runs and sweeps share: figures as inline SVG."""
+"""What the reports share: colours and labels. `style` gives a script's own matplotlib figures the same look."""
 
-import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
-
-import matplotlib
-from markupsafe import Markup
-from matplotlib.figure import Figure
 
 from cosim.report.template import write as write
 from cosim.text import printable
@@ -46,18 +41,14 @@ _STYLE: dict[Any, Any] = {
 
 @contextmanager
 def style() -> Iterator[None]:
+    import matplotlib
+
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|constrained_layout")  # the browser draws the text, in its own fonts
         yield
 
 
-def svg(figure: Figure) -> Markup:
-    text = io.StringIO()
-    figure.savefig(text, format="svg", dpi=130, metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
-    return Markup(text.getvalue()[text.getvalue().index("<svg") :])
-
-
 def label(name: object) -> str:
-    """A user's name, short enough for a figure. A leading underscore would hide it from a legend."""
+    """A user's name, short enough for a figure."""
     text = printable(name)
-    return " " * text.startswith("_") + (text if len(text) <= 32 else text[:31] + "…")
+    return text if len(text) <= 32 else text[:31] + "…"

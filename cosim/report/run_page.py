@@ -48,22 +48,21 @@ def _write(run: Run) -> Path:
     plots, zooms = plots_of(run)
     violations = summary.violations or []
     dials = _last_seconds(run, plots, zooms)
-    with page.style():
-        map_figure, to_scale = feeder_map.draw(plots.layout, violations)
-        operations = [
-            {
-                "record": record,
-                "rows": wording.before_and_after(record).rows,
-                "plot": page.svg(plots.operation(record, index, zooms[index])),
-                "dial": page.svg(island_plots.synchroscope(plots, record, dials[index])) if index in dials else None,
-            }
-            for index, record in enumerate(summary.operations)
-            if index in zooms
-        ]
-        figures = {kind: page.svg(plots.inverters(kind)) for kind in ("der", "vvc") if plots.layout[kind]}
-        figures |= {"map": page.svg(map_figure), "grid": page.svg(grid_plots.draw(plots, violations))}
-        figures |= {"current": page.svg(plots.currents())} if plots.layout["switches"] else {}
-        figures |= {"frequency": page.svg(island_plots.frequency(plots))} if plots.layout.get("forming") else {}
+    map_figure, to_scale = feeder_map.draw(plots.layout, violations)
+    operations = [
+        {
+            "record": record,
+            "rows": wording.before_and_after(record).rows,
+            "plot": plots.operation(record, index, zooms[index]),
+            "dial": island_plots.synchroscope(plots, record, dials[index]) if index in dials else None,
+        }
+        for index, record in enumerate(summary.operations)
+        if index in zooms
+    ]
+    figures = {kind: plots.inverters(kind) for kind in ("der", "vvc") if plots.layout[kind]}
+    figures |= {"map": map_figure, "grid": grid_plots.draw(plots, violations)}
+    figures |= {"current": plots.currents()} if plots.layout["switches"] else {}
+    figures |= {"frequency": island_plots.frequency(plots)} if plots.layout.get("forming") else {}
     story = wording.story(names.read_events(run.folder), violations)
     return page.write(
         run.folder,

@@ -4,19 +4,26 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
+from markupsafe import Markup
 
 from cosim.record.operation import OperationResult
-from cosim.report.page import BLUE, COLOURS, GREEN, GREY, ORANGE, PURPLE, RED, WIDTH_IN, label
+from cosim.report.chart import Panel, chart
+from cosim.report.drawing import DASH_DOT, DASHED, DOTTED, SOLID, Fill, Pen
+from cosim.report.page import BLUE, COLOURS, GREEN, GREY, ORANGE, PURPLE, RED, label
+from cosim.report.scale import Scale
 from cosim.report.traces import Traces
 
-_PHASE_COLOURS = (BLUE, ORANGE, PURPLE)
-_PHASE_LINES: dict[str, Any] = {"a": "-", "b": "--", "c": ":"}
+TIME = "Time (s)"
+WINDOW = Fill(GREEN, 0.18)
 MOST_UNITS = 48
-_MARKS = {"armed": (GREY, ":"), "contact": ("black", "--"), "gave up": (RED, "--"), "backed out": (RED, "-.")}
+_PHASE_COLOURS = (BLUE, ORANGE, PURPLE)
+_PHASE_DASHES = {"a": SOLID, "b": DASHED, "c": DOTTED}
+_MARKS = {
+    "armed": Pen(GREY, 0.9, DOTTED),
+    "contact": Pen("black", 0.9, DASHED),
+    "gave up": Pen(RED, 0.9, DASHED),
+    "backed out": Pen(RED, 0.9, DASH_DOT),
+}
 
 
 @dataclass(frozen=True)
@@ -26,90 +33,71 @@ class Plots:
     whole: Traces
     marks: Sequence[Mapping[str, float]]  # for each operation, when each of `_MARKS` happened
 
-    def operation(self, record: OperationResult, index: int, zoom: Traces) -> Figure:
+    def panel(self, y_title: str = "", height: float = 105) -> Panel:
+        """An empty one, over the whole run."""
+        return Panel(Scale(self.whole.start_s, self.whole.end_s), y_title, height)
+
+    def mark_events(self, panel: Panel, operation: int | None = None, named: bool = True) -> None:
+        marks = self.marks if operation is None else [self.marks[operation]]
+        for name, pen in _MARKS.items():
+            for t_s in (each[name] for each in marks if name in each):
+                panel.instant(t_s, pen, name if named else None)
+
+    def operation(self, record: OperationResult, index: int, zoom: Traces) -> Markup:
         """The quantities that the relay watches: the whole run on the left, and the approach on the right."""
         relay, name, close = self.settings["relay"], record.switch, record.action == "close"
-        rows = [
+        watched = [
             ("pu", "Δ|V| (pu)", relay["max_voltage_pu"], "dv_pu"),
             ("deg", "Δθ (°)", relay["max_angle_deg"], "dangle_deg"),
         ]
-        rows = rows if close else [("", "Current (A)", relay["max_open_current_a"], "current_a")]
+        watched = watched if close else [("", "Current (A)", relay["max_open_current_a"], "current_a")]
         phases = record.phases if close else self.layout["switches"][name]["current_phases"]
-        figure = Figure((WIDTH_IN, 0.9 + 2.1 * len(rows)))
-        grid = figure.subplots(len(rows), 2, sharex="col", squeeze=False)
-        for (unit, title, window, key), pair in zip(rows, grid, strict=True):
-            for axes, traces in zip(pair, (self.whole, zoom), strict=True):
-                axes.axhspan(-window * close, window, color=GREEN, alpha=0.18, linewidth=0, label="window")
+        rows = []
+        for unit, title, window, key in watched:
+            whole, approach = self.panel(title, 135), Panel(Scale(zoom.start_s, zoom.end_s), height=135)
+            for panel, traces in ((whole, self.whole), (approach, zoom)):
+                panel.band(-window * close, window, WINDOW, "window")
+                for at, colour in enumerate(_PHASE_COLOURS[: len(phases)]):
+                    panel.plot(*traces(f"measured {name} {unit} {at}"), Pen(colour, 0.6, opacity=0.35))
                 for at, (phase, colour) in enumerate(zip(phases, _PHASE_COLOURS, strict=False)):
-                    axes.plot(*traces(f"measured {name} {unit} {at}"), color=colour, alpha=0.35, linewidth=0.6)
                     true = f"true {name} {unit} {at}" if close else f"switch.{name}.{phase}.current_a"
-                    axes.plot(*traces(true), color=colour, label=f"phase {phase}, true", zorder=3)
-                self.mark_events(axes, traces, [self.marks[index]])
-            pair[0].set_ylabel(title)
+                    panel.plot(*traces(true), Pen(colour), f"phase {phase}, true")
+                self.mark_events(panel, index)
             ends = [1.25 * value for value in getattr(record.true, key) or ()]
-            pair[1].set_ylim(min([-3 * window * close, *ends]), max([3 * window, *ends]))
-        for column, title in zip(grid.T, ("Whole run", "The approach"), strict=True):
-            column[0].set_title(title)
-            column[-1].set_xlabel("Time (s)")
-        handles = grid[0, 0].get_legend_handles_labels()[0]
-        measured = [Line2D([], [], color=GREY, alpha=0.5, linewidth=0.6, label="measured")] if close else []
-        figure.legend(handles=[*handles, *measured], loc="outside lower center", ncols=8, columnspacing=1.2)
-        return figure
+            approach.low, approach.high = min([-3 * window * close, *ends]), max([3 * window, *ends])
+            rows.append([whole, approach])
+        whole, approach = rows[0]
+        whole.title, approach.title = "Whole run", "The approach"
+        return chart(rows, TIME, whole.legend | ({"measured": Pen(GREY, 0.6, opacity=0.5)} if close else {}))
 
-    def inverters(self, kind: str) -> Figure:
+    def inverters(self, kind: str) -> Markup:
         """`kind` is "der" or "vvc". Colour is the bus, and the line's pattern the phase."""
         units = self.layout[kind][:MOST_UNITS]
-        panels = {"kw": "kW", "kvar": "kvar", "pct": "% of kVA rating"} if kind == "der" else {"kvar": "kvar"}
-        figure = Figure((WIDTH_IN, 1.0 + 1.6 * len(panels)))
-        column = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
+        titles = {"kw": "kW", "kvar": "kvar", "pct": "% of kVA rating"} if kind == "der" else {"kvar": "kvar"}
         buses = list(dict.fromkeys(unit["bus"] for unit in units))
         colours = {bus: COLOURS[at % len(COLOURS)] for at, bus in enumerate(buses)}
-        for axes, (key, title) in zip(column, panels.items(), strict=True):
+        rows = []
+        for key, title in titles.items():
+            panel = self.panel(title, 110 if kind == "der" else 135)
             for unit in units:
-                line = _PHASE_LINES[unit["label"].rpartition(".")[2][0]]
-                axes.plot(*self.whole(f"{kind}.{unit['label']}.{key}"), line, color=colours[unit["bus"]], linewidth=1)
+                pen = Pen(colours[unit["bus"]], 1, _PHASE_DASHES[unit["label"].rpartition(".")[2][0]])
+                panel.plot(*self.whole(f"{kind}.{unit['label']}.{key}"), pen)
             if key == "pct":
-                axes.axhline(100, color="black", linewidth=0.8)
-                axes.set_ylim(0, 108)
-            axes.set_ylabel(title)
-            self.mark_events(axes, self.whole, self.marks)
-        column[-1].set_xlabel("Time (s)")
-        handles = [Line2D([], [], color=colours[bus], label=label(bus)) for bus in buses if len(buses) <= len(COLOURS)]
-        handles += [
-            Line2D([], [], color="black", linestyle=line, label=f"phase {phase}")
-            for phase, line in _PHASE_LINES.items()
-        ]
-        figure.legend(handles=handles, loc="outside lower center", ncols=10, columnspacing=1.2)
-        return figure
+                panel.level(100, Pen("black", 0.8))
+                panel.low, panel.high = 0, 108
+            self.mark_events(panel)
+            rows.append([panel])
+        legend = {label(bus): Pen(colours[bus]) for bus in buses if len(buses) <= len(COLOURS)}
+        legend |= {f"phase {phase}": Pen("black", dashes=dashes) for phase, dashes in _PHASE_DASHES.items()}
+        return chart(rows, TIME, legend)
 
-    def currents(self) -> Figure:
-        figure, axes = self._single("Current (A)")
+    def currents(self) -> Markup:
+        panel = self.panel("Current (A)", 135)
         for at, (name, switch) in enumerate(self.layout["switches"].items()):
             for phase in switch["current_phases"]:
+                pen = Pen(COLOURS[at % len(COLOURS)], dashes=_PHASE_DASHES[phase])
                 text = f"{label(name)} {phase}" if at < 4 else None
-                axes.plot(
-                    *self.whole(f"switch.{name}.{phase}.current_a"),
-                    _PHASE_LINES[phase],
-                    color=COLOURS[at % len(COLOURS)],
-                    label=text,
-                )
-        axes.set_ylim(0, max(1.0, float(np.nan_to_num(axes.get_ylim()[1]))))
-        return self._with_legend(figure, axes)
-
-    def _single(self, title: str) -> tuple[Figure, Axes]:
-        figure = Figure((WIDTH_IN, 2.6))
-        axes = figure.subplots()
-        axes.set(xlabel="Time (s)", ylabel=title)
-        return figure, axes
-
-    def _with_legend(self, figure: Figure, axes: Axes) -> Figure:
-        self.mark_events(axes, self.whole, self.marks)
-        figure.legend(loc="outside lower center", ncols=8, columnspacing=1.2)
-        return figure
-
-    @staticmethod
-    def mark_events(axes: Axes, traces: Traces, marks: Sequence[Mapping[str, float]]) -> None:
-        for name, (colour, line) in _MARKS.items():
-            for at, t_s in enumerate(each[name] for each in marks if name in each):
-                axes.axvline(t_s, color=colour, linestyle=line, linewidth=0.9, label=None if at else name)
-        axes.set_xlim(traces.start_s, traces.end_s)
+                panel.plot(*self.whole(f"switch.{name}.{phase}.current_a"), pen, text)
+        panel.low, panel.high = 0, max(1.0, panel.y.high)
+        self.mark_events(panel)
+        return chart([[panel]], TIME, panel.legend)

@@ -32,7 +32,7 @@ RELEASED = (
     "reason",
     "error",
 )
-# New ones go last, so that a file from an earlier release has the first few.
+# New ones go after those, which scripts may read by their place.
 _NAMES = (
     *RELEASED,
     "reason_code",

@@ -6,14 +6,18 @@ from math import prod
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
+from markupsafe import Markup
 
 from cosim.record.results import read_json
 from cosim.report import page
+from cosim.report.chart import Panel, chart
+from cosim.report.drawing import Marker, Pen
+from cosim.report.scale import Scale
 from cosim.sweeps import statistics
 from cosim.sweeps.columns import WHOLE_GRID, Row
 from cosim.sweeps.results import MANIFEST, ResultFile
 from cosim.sweeps.statistics import Tally, grouped
+from cosim_plant.arrays import Floats
 
 _TABLE_LINES = 500
 _MOST_TICKS = 8
@@ -23,12 +27,11 @@ def write_report(folder: Path) -> Path:
     manifest = read_json(folder / MANIFEST)
     vary = manifest["vary"]
     rows = ResultFile(folder, list(vary)).read()
-    with page.style():
-        figures = [
-            (f"{action} {switch}", key, page.svg(_against(group, key, values)))
-            for (action, switch), group in grouped(rows, ("action", "switch")).items()
-            for key, values in (vary or {None: ["all runs"]}).items()
-        ]
+    figures = [
+        (f"{action} {switch}", key, _against(group, key, values))
+        for (action, switch), group in grouped(rows, ("action", "switch")).items()
+        for key, values in (vary or {None: ["all runs"]}).items()
+    ]
     headings, lines = statistics.table(rows, list(vary))
     grid_headings, grid_lines = statistics.grid_table(rows, list(vary))
     examples = {_kind(row): row["error"] or row["reason"] for row in reversed(rows)}
@@ -62,42 +65,40 @@ def _kind(row: Row) -> tuple[str, str | None]:
     return row["outcome"], row["reason_code"] or (None if row["judged"] == WHOLE_GRID else "by the window alone")
 
 
-def _against(rows: Sequence[Row], key: str | None, values: Sequence[str]) -> Figure:
+def _against(rows: Sequence[Row], key: str | None, values: Sequence[str]) -> Markup:
     groups = grouped(rows, [key] if key else [])
     tallies = [Tally.of(groups.get((value,) if key else (), [])) for value in values]
-    figure = Figure((page.WIDTH_IN, 2.9))
-    chances, times, currents = figure.subplots(1, 3, sharex=True)
-    places, close = np.arange(len(values)), rows[0]["action"] == "close"
-    by_window = any(tally.window_alone and not tally.whole_grid for tally in tallies)
-    for shift, name, colour, marker, each in (
-        (-0.07, "closed" if close else "opened", page.BLUE, "o", [tally.done for tally in tallies]),
-        (0.07, "outside the window", page.RED, "s", [tally.outside_window for tally in tallies])
-        if by_window
-        else (0.07, "unsafe", page.RED, "s", [tally.unsafe for tally in tallies]),
-    ):
-        share, low, high = 100 * np.array(each).T
-        chances.errorbar(
-            places + shift, share, [share - low, high - share], fmt=marker, color=colour, capsize=3, label=name
-        )
-    chances.set(title="Chance (%), with its 95 % interval", ylim=(-4, 104))
-    for axes, title, samples in (
-        (times, f"Time to {rows[0]['action']} (s)", [tally.times_s for tally in tallies]),
-        (currents, f"{'Closing' if close else 'Opening'} current (A)", [tally.currents_a for tally in tallies]),
-    ):
-        low, median, high = np.array([np.percentile(sample or [np.nan], [5, 50, 95]) for sample in samples]).T
-        axes.errorbar(places, median, [median - low, high - median], fmt="D", color=page.GREY, capsize=3, markersize=4)
-        axes.set(title=title, ylim=(0, 1.15 * np.nanmax([*high, 1e-3])))
-        for place in places[np.isnan(median)] if len(values) <= _MOST_TICKS else ():
-            axes.annotate("none", (place, 0.04), xycoords=("data", "axes fraction"), ha="center", color=page.GREY)
+    places, action = np.arange(float(len(values))), rows[0]["action"]
     every = -(-len(values) // _MOST_TICKS)
-    for axes in (chances, times, currents):
-        slanted = sum(map(len, values[::every])) > 28
-        axes.set_xticks(
-            places[::every],
-            [page.label(value) for value in values[::every]],
-            rotation=35 * slanted,
-            ha="right" if slanted else "center",
-        )
-        axes.set(xlim=(-0.5, len(values) - 0.5), xlabel=key or "")
-    figure.legend(loc="outside lower left", ncols=2)
-    return figure
+    ticks = {float(place): page.label(values[place]) for place in range(0, len(values), every)}
+
+    def panel(title: str) -> Panel:
+        return Panel(Scale(-0.5, len(values) - 0.5), height=140, title=title, x_ticks=ticks)
+
+    chances = panel("Chance (%), with its 95 % interval")
+    chances.low, chances.high = -4, 104
+    by_window = any(tally.window_alone and not tally.whole_grid for tally in tallies)
+    done = np.array([tally.done for tally in tallies])
+    unsafe = np.array([tally.outside_window if by_window else tally.unsafe for tally in tallies])
+    _ranges(
+        chances, places - 0.07, 100 * done, Marker("dot", page.BLUE, 6), "closed" if action == "close" else "opened"
+    )
+    name = "outside the window" if by_window else "unsafe"
+    _ranges(chances, places + 0.07, 100 * unsafe, Marker("square", page.RED, 6), name)
+    panels = [chances]
+    for title, samples in (
+        (f"Time to {action} (s)", [tally.times_s for tally in tallies]),
+        (f"{'Closing' if action == 'close' else 'Opening'} current (A)", [tally.currents_a for tally in tallies]),
+    ):
+        spread = np.array([np.percentile(sample or [np.nan], [50, 5, 95]) for sample in samples])
+        panels.append(panel(title))
+        panels[-1].low, panels[-1].high = 0, 1.15 * np.nanmax([*spread[:, 2], 1e-3])
+        _ranges(panels[-1], places, spread, Marker("diamond", page.GREY, 6))
+    return chart([panels], key or "", chances.legend)
+
+
+def _ranges(panel: Panel, places: Floats, figures: Floats, marker: Marker, name: str | None = None) -> None:
+    """Each row of `figures` has a value, and the low and high ends of its range."""
+    ends = np.column_stack([figures[:, 1:], np.full(len(places), np.nan)])
+    panel.plot(places.repeat(3), ends.ravel(), Pen(marker.colour))
+    panel.plot(places, figures[:, 0], marker, name)

@@ -20,6 +20,7 @@ FORMAT = 1
 
 class ResultFile:
     def __init__(self, folder: Path, keys: Sequence[str]) -> None:
+        self._keys = keys
         self.path, self.columns = folder / RESULTS, [*keys, *COLUMNS]
 
     def read(self) -> list[Row]:
@@ -31,7 +32,7 @@ class ResultFile:
             reader = csv.reader(line for line in file if line.endswith("\n") and line.strip())
             try:
                 header = next(reader, [])
-                if header != self.columns[: len(header)] or RELEASED[-1] not in header:
+                if not {*self._keys, *RELEASED} <= set(header) <= set(self.columns):
                     raise ValueError("its columns are not this sweep's")
                 return [self._row(dict(zip(header, cells, strict=True))) for cells in reader]
             except (ValueError, csv.Error) as error:

@@ -113,7 +113,7 @@ def sweep(
                 progress(len(done), total)
     file.replace(row for job in sorted(done) for row in done[job])
     if report:
-        from cosim.sweeps.page import write_report  # matplotlib is slow to import
+        from cosim.sweeps.page import write_report
 
         write_report(folder)
     return SweepRows(file.read(), list(labels))

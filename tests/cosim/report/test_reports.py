@@ -11,6 +11,9 @@ from playwright.sync_api import sync_playwright
 
 import cosim
 from cosim.record.layout import layout
+from cosim.report.chart import Panel, chart
+from cosim.report.drawing import Pen
+from cosim.report.scale import Scale
 from cosim.report.traces import Traces
 from support import DATA, FEEDERS, cli, mini, program, scenario_on, study
 
@@ -137,3 +140,27 @@ def test_a_long_series_is_thinned_without_losing_its_peaks():
     for part in np.array_split(np.arange(len(t_s)), 11):
         traces.add(t_s[part], {"x": values[part]}, "t_s")
     assert len(traces("x")[1]) <= 1000 and (traces("x")[1].max(), traces("x")[1].min()) == (7, values.min())
+
+
+def test_a_line_is_drawn_where_its_axes_say(browser):
+    panel = Panel(Scale(0, 10), "y", low=-1, high=1)
+    panel.plot([2, 4, 5, 6, 8], [0.5, 0, np.nan, 0, -0.5], Pen("red"))
+    page = browser.new_page()
+    page.set_content(str(chart([[panel]], "x")))
+    box = page.locator("path[stroke=red]").evaluate("path => path.getBoundingClientRect().toJSON()")
+    for text, side, start, size in (
+        ("2", "left", "x", "width"),
+        ("8", "right", "x", "width"),
+        ("0.5", "top", "y", "height"),
+        ("−0.5", "bottom", "y", "height"),
+    ):
+        tick = page.get_by_text(text, exact=True).bounding_box()
+        assert box[side] == pytest.approx(tick[start] + tick[size] / 2, abs=2)
+
+
+@pytest.mark.parametrize("values", [[], [np.nan], [0, 0], [60, 60], [59.99991, 60.00002], [-3e7, 1e-9], [1e-30, 2e-30]])
+def test_any_values_get_distinct_ticks_that_read_true(values):
+    scale = Scale.around(np.array(values, float))
+    ticks = scale.ticks(6)
+    assert 2 <= len(set(ticks.values())) == len(ticks) <= 7
+    assert [float(text.replace("−", "-")) for text in ticks.values()] == pytest.approx(list(ticks), rel=1e-12)
