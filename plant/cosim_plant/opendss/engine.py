@@ -3,6 +3,7 @@
 import gc
 import os
 import pickle
+import re
 import shutil
 import sys
 import threading
@@ -85,7 +86,7 @@ def _run(script: Script, path: Path, solve: bool) -> Any:
             _execute(dss, command, path, solve, script.warnings)
         except DSSException as error:
             text, origin = command.text, command.origin
-            problem = f"{origin}: OpenDSS says: {' '.join(str(error.args[1]).split())}"
+            problem = f"{origin}: {_complaint(error)}"
             if error.args[0] == _REDEFINED:  # EPRI's own program goes on to edit the element, and files count on that
                 script.warnings.append(
                     f"{origin}: {text.split(chr(34))[1]} is defined again, which is taken as an edit"
@@ -104,6 +105,13 @@ def _run(script: Script, path: Path, solve: bool) -> Any:
     if not solve or dss.ActiveCircuit.Solution.ControlMode == _CONTROLS_OFF:
         _open(dss, _opened_by_controls(dss))
     return dss
+
+
+def _complaint(error: DSSException) -> str:
+    words = " ".join(str(error.args[1]).split())
+    if wrapped := re.search("ProcessCommand: .* Error Description: (.*) Probable Cause:", words):
+        words = wrapped[1]  # the rest only repeats the command
+    return f"OpenDSS says: {words}"
 
 
 def _execute(dss: Any, command: Command, path: Path, solve: bool, warnings: list[str]) -> None:
@@ -202,7 +210,7 @@ def main() -> None:
     except InputError as error:
         result = error
     except DSSException as error:
-        result = InputError(f"{path.name}: OpenDSS says: {' '.join(str(error.args[1]).split())}")
+        result = InputError(f"{path.name}: {_complaint(error)}")
     Path("snapshot").write_bytes(pickle.dumps(result, pickle.HIGHEST_PROTOCOL))
     os._exit(0)  # freeing a large circuit takes as long as reading it
 

@@ -16,6 +16,9 @@ _RENAMED = {
 _WITHDRAWN = {
     "generator": ("rneut", "xneut"),
     "sensor": ("action",),
+    # dss-python still lists these two, and at either it drops the rest of the line in silence.
+    "indmach012": ("pf",),
+    "storage": ("%idlingkvar",),
     "storagecontroller": ("pftarget", "pfband", "%ratekvar", "%participation"),
 }
 _OLD = {kind: Names([*_RENAMED.get(kind, ()), *_WITHDRAWN.get(kind, ())]) for kind in {*_RENAMED, *_WITHDRAWN}}
@@ -27,7 +30,7 @@ def modernised(kind: str, names: Names, given: Iterable[Token], warn: Callable[[
     for token in given:
         name = names.full(token.name) or (_OLD[kind].full(token.name) if kind in _OLD else None) or token.name
         if name in _WITHDRAWN.get(kind, ()):
-            warn(f"OpenDSS no longer has the {kind} property '{name}', so it was left out")
+            warn(f"OpenDSS no longer takes the {kind} property '{name}', so it alone was left out")
             continue
         if name in _RENAMED.get(kind, ()):
             name = _RENAMED[kind][name]

@@ -31,7 +31,12 @@ def find_parked_switches(snapshot: Snapshot, elements: list[Element], index: Map
             continue
         bus1, bus2 = (terminal[0][0] for terminal in meant)
         missing = [(bus, n) for terminal in meant for bus, n in terminal if n and (bus, n) not in index]
-        if bus1 == bus2:
+        if bus1 == bus2 and meant == written and _joins_two_circuits(written, node_users):
+            snapshot.warnings.append(
+                f"{part.name} is open between two sets of nodes of bus '{bus1}', and only nodes 1, 2 and 3 count as "
+                "phases; to study it as a tie, give the other set a bus name of its own"
+            )
+        elif bus1 == bus2:
             if meant != written or meant[0] == meant[1] or any(number > 3 for _, number in written[0] + written[1]):
                 snapshot.warnings.append(
                     f"{part.name} is parked on its own bus '{bus1}', so the file does not say where it would close "
@@ -48,6 +53,12 @@ def find_parked_switches(snapshot: Snapshot, elements: list[Element], index: Map
             if [bus1, bus2] == part.buses and not any(a[1] == b[1] in _PHASES for a, b in zip(*written, strict=True)):
                 on_spare_nodes.add(part.name)
     return on_spare_nodes
+
+
+def _joins_two_circuits(terminals: list[list[Node]], node_users: Counter[Node]) -> bool:
+    """Whether each conductor runs from a phase to a node above 3 that something else is on."""
+    pairs = map(sorted, zip(*terminals, strict=True))
+    return all(low[1] in _PHASES and high[1] > 3 and node_users[high] > 1 for low, high in pairs)
 
 
 def _terminals(part: Part) -> list[list[Node]]:

@@ -288,6 +288,8 @@ class _Reader:
         folder = self.folder
         self.read(path)
         self.folder = path.parent if stay else folder
+        for variable in ("@lastfile", "@lastcompilefile" if stay else "@lastredirectfile"):
+            self.variables.define(Token(variable, str(path), '"'))
 
     def with_files(self, given: list[Token]) -> Iterator[Token]:
         """The tokens, with each data file that they name replaced by the name of our copy."""

@@ -11,6 +11,7 @@ from cosim_plant.network.forming import FormingUnit
 from cosim_plant.opendss.snapshot import Part, Snapshot
 
 _SAME_HZ = 1e-3  # OpenDSS's own test of whether a source is at the solution's frequency
+_DEFAULT_HZ = 60.0
 
 
 def emf_v(source: Part) -> Complexes:
@@ -62,9 +63,10 @@ def check_frequencies(snapshot: Snapshot) -> None:
             )
     for part in stiff:
         if abs((source_hz := part.number("frequency")) - solution_hz) > _SAME_HZ:
+            meant_hz = solution_hz if source_hz == _DEFAULT_HZ else source_hz
             raise InputError(
                 f"{part.name} is at {source_hz:g} Hz but the solution is at {solution_hz:g} Hz, where it gives no "
-                f"voltage. For a {source_hz:g} Hz system, put 'Set DefaultBaseFrequency={source_hz:g}' before "
+                f"voltage. For a {meant_hz:g} Hz system, put 'Set DefaultBaseFrequency={meant_hz:g}' before "
                 "'New Circuit', and set no other frequency"
             )
     if others := [part for part in snapshot.linear if abs(part.number("basefreq") - solution_hz) > _SAME_HZ]:
@@ -77,7 +79,7 @@ def check_frequencies(snapshot: Snapshot) -> None:
 
 
 def check_attached(snapshot: Snapshot) -> None:
-    """A source on a bus that no branch leaves is most likely on a misspelt one."""
+    """A source or load on a bus that no branch leaves is most likely on a misspelt one."""
     sources = [part for part in snapshot.linear if part.kind == "vsource"]
     branches = [part for part in snapshot.linear if len(set(part.buses)) > 1]
     joined = {bus for part in branches for bus in part.buses}
@@ -91,6 +93,13 @@ def check_attached(snapshot: Snapshot) -> None:
             raise InputError(f"nothing is energised: {problem}")
         if no_other or bus not in loaded:
             snapshot.warnings.append(problem)
+    reached = joined | {part.buses[0] for part in (*sources, *snapshot.forming)}
+    if strays := [part for part in snapshot.converters if part.buses[0] not in reached]:
+        bus, more = strays[0].buses[0], f" (one of {len(strays):,} such)" if len(strays) > 1 else ""
+        snapshot.warnings.append(
+            f"{strays[0].name}{more} carries no power: it is on bus '{bus}', which no line or transformer reaches"
+            f"{nearest(bus, sorted(reached))}"
+        )
     if snapshot.volts is not None and loaded and not detached:
         live = {bus for (bus, _), volts in zip(snapshot.nodes, snapshot.volts, strict=True) if abs(volts) > 1}
         if not live & loaded:

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
+from cosim_plant.errors import InputError
 from cosim_plant.opendss import engine, policy
 from cosim_plant.solver.flow import PowerFlow
 from in_process import read_here
@@ -86,6 +87,7 @@ def test_a_script_gives_opendss_circuit(script, tmp_path):
         ),
         (f"{PV}\n{VOLT_VAR} derlist=[PVSystem.p]".replace("PVSystem.", "PVSystem2."), f"{PV}\n{VOLT_VAR}"),
         (BATTERY.replace("Storage", "Storage2"), BATTERY),
+        (f"{BATTERY} %Idlingkvar=0 kw=50", f"{BATTERY} kw=50"),
     ],
 )
 def test_names_from_before_2020(old, new, tmp_path):
@@ -98,7 +100,7 @@ def test_names_from_before_2020(old, new, tmp_path):
         ("Distribute kw=500", "'distribute' was not run"),
         ("Solve mode=daily number=3", "solves in mode 'daily' were not run"),
         ("Set seasonrating=yes", "the option 'seasonrating' was left out"),
-        ("New Generator.g bus1=b2 kw=100 rneut=0", "no longer has the generator property 'rneut'"),
+        ("New Generator.g bus1=b2 kw=100 rneut=0", "no longer takes the generator property 'rneut'"),
     ],
 )
 def test_what_is_left_out_is_named(line, words, tmp_path):
@@ -163,6 +165,17 @@ def test_generated_scripts_give_opendss_circuit(tmp_path, lines):
     (tmp_path / "more.dss").write_text("Edit Load.@which kvar=(@n 50 *)\n")
     feeder = written(tmp_path, ["var @n=2 @which=b1", "Solve", *lines])
     assert_same_circuit(feeder, feeder)
+
+
+def test_opendss_own_variables_name_the_last_file(tmp_path):
+    (tmp_path / "more.dss").write_text("Edit Load.a1 kw=77\n")
+    feeder = written(tmp_path, ["Redirect more.dss", "Load.a1.kw=1", "Redirect @LastRedirectFile"])
+    assert_same_circuit(feeder, feeder)
+
+
+def test_a_variable_that_was_never_set_is_named(tmp_path):
+    with pytest.raises(InputError, match=r'line \d+: OpenDSS says: Invalid inline math entry: "@nope"$'):
+        read_here(written(tmp_path, ["Edit Load.a1 kw=@nope"]))
 
 
 def test_the_battery_is_run_down_and_nothing_is_left_out():

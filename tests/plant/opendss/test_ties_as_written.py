@@ -213,9 +213,16 @@ def test_a_circuit_with_no_voltage_is_refused_with_its_cause(file, words):
     ("line", "words"),
     [
         ("New Vsource.second bus1=b22 basekv=12.47", "vsource.second is on bus 'b22'"),
+        ("New Load.x bus1=b22 kv=12.47 kw=900", "load.x carries no power: it is on bus 'b22'"),
+        ("New Line.x bus1=a1 bus2=b2.4.5.6\nNew Line.y bus1=b2.4.5.6 bus2=b2 enabled=no", "line.y is open between two"),
         ("Edit Line.b2 basefreq=50", "line.b2 is given at 50 Hz but solved at 60 Hz"),
         ("Edit Line.a1 bus1=sbu\nEdit Line.b1 bus1=sbu\nNew Line.stub bus1=sub bus2=stub", "no load is energised"),
     ],
 )
 def test_a_likely_slip_is_named(line, words, tmp_path):
     assert words in " ".join(read_here(mini(tmp_path, line)).warnings)
+
+
+def test_a_frequency_that_is_set_too_late_is_the_one_advised(tmp_path):
+    with pytest.raises(InputError, match="put 'Set DefaultBaseFrequency=50' before 'New Circuit'"):
+        read_here(mini(tmp_path, "Set DefaultBaseFrequency=50"))
