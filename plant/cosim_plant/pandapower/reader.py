@@ -76,7 +76,7 @@ def _build(text: str, file: InputFile) -> Network:
     grounded = Sites(unloaded).grounded
     for each in drawing:
         if each.held_pu:
-            draft.note(each.row, "it holds its voltage at the snapshot; from then on it holds its MW and Mvar")
+            draft.note(each.row, "the voltage is held at the snapshot; from then on the MW and Mvar are")
         if len(set(each.drawn_mva)) > 1 and each.row.text("type") != "delta" and not grounded[each.bus.nodes].all():
             draft.note(each.row, "its bus has no path to earth, so its phases a, b and c are taken as ab, bc and ca")
     loads = LoadTable.of([phase for each in drawing for phase in each.phases(grounded)])
