@@ -27,7 +27,7 @@ def agent_factories(study: Study, law: LawFactory | None) -> dict[str, AgentFact
 
 def _controller_agents(setup: ControllerSetup, law: LawFactory | None) -> list[Agent]:
     if law is not None:
-        return [Sequencer(setup, law())]
+        return [Sequencer(setup, law(), is_users_law=True)]
     from cosim_agents.controller.opf.feedback import OpfController  # cvxpy is slow to import
 
     ours = OpfController(setup)
@@ -54,5 +54,7 @@ def _device_agents(study: Study) -> list[Agent]:
 def _switch_agents(study: Study) -> list[Agent]:
     controller = study.scenario.controller
     shortest_hold_s = min((der.hold_s for der in study.ders), default=MAX_SECONDS)
+    if study.feeder.remote_devices:
+        shortest_hold_s = min(shortest_hold_s, study.feeder.remote_silence_s)
     permit_s = max(shortest_hold_s, 2 * (controller.period_s + controller.compute_s))
     return [SwitchAgent(study.scenario.relay, study.windows, study.channels, study.clock, permit_s)]

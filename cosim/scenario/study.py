@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from math import inf
 from typing import Self
 
 from cosim.record.events import Planned
@@ -65,7 +66,21 @@ class Study:
             channels=self.channels,
             windows=self.windows,
             last_tick=self.clock.last_tick,
+            sensors=self.sensors,
+            relay_takes_s=self._relay_takes_s(close=True),
+            open_takes_s=self._open_takes_s(),
         )
+
+    def _relay_takes_s(self, close: bool) -> float:
+        """It fills two averages, to have a trend, before its dwell begins."""
+        relay = self.scenario.relay
+        return (2 * self.windows.to(close).frames + 1) / self.clock.rate_hz + relay.dwell_s + relay.breaker_s
+
+    def _open_takes_s(self) -> float:
+        """Where messages may be lost, there is no longest time."""
+        links = self.scenario.links
+        there_and_back_s = 2 * (links.delay_s + links.jitter_s) + self.scenario.controller.compute_s
+        return inf if links.loss else there_and_back_s + self._relay_takes_s(close=False)
 
     def _units(self) -> Iterator[Unit]:
         for index, (der, table) in enumerate(zip(self.ders, self.scenario.der, strict=True)):

@@ -18,8 +18,6 @@ from cosim_plant.grid import Grid
 from cosim_plant.limits.surge import loop_impedance_ohm
 from cosim_plant.network.switch import Switch
 
-_MOST_OVERSTATED = 1.15
-
 
 def loop_for(grid: Grid, operation: Operation, window: Window) -> Loop | None:
     """None where the relay needs none: for an open, with no limit on the current, and at a dead side."""
@@ -33,19 +31,6 @@ def loop_for(grid: Grid, operation: Operation, window: Window) -> Loop | None:
     # A shortfall at a current far above the limit would shrink with it.
     share = min(window.max_closing_current_a / max(exact_a.max(), 1e-9), 1.0)
     return Loop(loop.impedance_ohm, float(share * max((exact_a - read_a).max(), 0.0)))
-
-
-def closing_aim_a(grid: Grid, operation: Operation, window: Window) -> Floats | None:
-    """The most current on each phase, in the exact flow on the gap as measured, that the relay will pass.
-
-    It is below zero if the sensors are too coarse, and None where there is no such limit.
-    """
-    loop = loop_for(grid, operation, window)
-    if loop is None:
-        return None
-    read_a, exact_a = _read_and_exact_a(grid, operation.switch, loop)
-    overstated = np.clip(read_a.max() / max(exact_a.max(), 1e-9), 1, _MOST_OVERSTATED)
-    return np.asarray(_relay(grid, operation.switch, window, loop).usable_a / overstated)
 
 
 def narrowed(grid: Grid, operation: Operation, window: Window) -> Window:

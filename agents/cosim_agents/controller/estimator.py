@@ -10,7 +10,7 @@ from cosim_agents.controller.turning import TurningFrames
 from cosim_agents.messages import PmuFrame
 from cosim_agents.operation import Operation
 from cosim_agents.switch.window import Window
-from cosim_plant.arrays import Complexes
+from cosim_plant.arrays import Bools
 from cosim_plant.network.switch import gap
 from cosim_plant.sensors.channels import Channels
 
@@ -22,6 +22,7 @@ class Estimator:
         self._turning = TurningFrames(operation.switch, channels, window.slip.noise if window.slip else 0.0)
         self._close = operation.close
         self._at = channels.of(operation.switch)
+        self._switches = {switch.name: channels.of(switch) for switch in channels.switches}
         self._targets = window.targets
         self._voltage_names = channels.names[: len(channels.voltages)]
         self._since = since
@@ -37,6 +38,8 @@ class Estimator:
         slip_hz, newest_slip_hz = turning.slips_hz(frames) if turning else (0.0, 0.0)
         dv_pu, dangle_deg = gap(mean[self._at.side1], mean[self._at.side2])
         current_a = mean[self._at.current]
+        stale = _stale(frames)
+        voltages = zip(self._voltage_names, mean.tolist(), stale, strict=False)
         if self._close:
             error = np.concatenate([dv_pu / self._targets[0], dangle_deg / self._targets[1]])
         else:
@@ -49,10 +52,15 @@ class Estimator:
             dangle_deg=dangle_deg,
             current_a=current_a,
             der_kva=np.array([frame.der_kva for frame in frames]).mean(axis=0),
-            voltage_pu=self._fresh_voltages(frames, mean),
+            voltage_pu={name: voltage_pu for name, voltage_pu, is_stale in voltages if not is_stale},
             slip_hz=slip_hz,
             newest_slip_hz=newest_slip_hz,
             output_kva=np.array([frame.output_kva for frame in frames]).mean(axis=0) if turning else None,
+            frames=len(frames),
+            switch_currents_a={
+                name: mean[at.current] for name, at in self._switches.items() if not stale[at.every].any()
+            },
+            controls=max(frames, key=lambda frame: frame.tick).controls,
         )
 
     def _usable(self, arrived: Iterable[PmuFrame]) -> list[PmuFrame]:
@@ -60,12 +68,15 @@ class Estimator:
         new = (frame for frame in arrived if frame.tick > self._since)
         fresh = [frame for frame in new if frame.age_steps is None or not frame.age_steps[at_switch].any()]
         self._since = max((frame.tick for frame in fresh), default=self._since)
-        return [frame for frame in fresh if frame.tick > self._since - self._span]
+        # Frames from before a tap moved are of another network.
+        newest = next((frame.controls for frame in fresh if frame.tick == self._since), None)
+        return [frame for frame in fresh if frame.tick > self._since - self._span and frame.controls == newest]
 
-    def _fresh_voltages(self, frames: Sequence[PmuFrame], mean: Complexes) -> dict[str, complex]:
-        stale = np.zeros(len(mean), bool)
-        for frame in frames:
-            if frame.age_steps is not None:
-                stale |= frame.age_steps != 0
-        channels = zip(self._voltage_names, mean.tolist(), stale, strict=False)
-        return {name: voltage_pu for name, voltage_pu, is_stale in channels if not is_stale}
+
+def _stale(frames: Sequence[PmuFrame]) -> Bools:
+    """The channels that were not fresh in every frame."""
+    stale = np.zeros(len(frames[0].phasors), bool)
+    for frame in frames:
+        if frame.age_steps is not None:
+            stale |= frame.age_steps != 0
+    return stale

@@ -1,11 +1,12 @@
 """The protocol of a control law: what it is told, and what it answers. The OPF is one; users can write their own."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf
 from typing import Literal, Protocol
 
 from cosim_agents.capability import Kind
+from cosim_agents.messages import ControlStates
 from cosim_agents.reasons import ReasonCode
 from cosim_plant.arrays import Complexes, Floats
 from cosim_plant.network.resources import Battery
@@ -64,6 +65,8 @@ class Task:
     """When it begins."""
     later_s: tuple[float, ...] = ()
     """The earliest start of each operation after it."""
+    positions: tuple[int, ...] | None = None
+    """Where the controller holds taps and capacitors, the position of each regulator and bank."""
 
 
 @dataclass(frozen=True)
@@ -88,6 +91,12 @@ class Observation:
     """The same in the newest frame alone."""
     output_kva: Complexes | None = None
     """Where there are forming units, `der_kva` holds their dispatch, and this what every unit gives."""
+    frames: int = 1
+    """How many the mean is of."""
+    switch_currents_a: Mapping[str, Complexes] = field(default_factory=dict)
+    """For each of the plan's switches whose PMU was fresh."""
+    controls: ControlStates | None = None
+    """What the regulators and capacitor banks reported, over the same frames."""
 
 
 class Controller(Protocol):

@@ -2,14 +2,16 @@
 
 import heapq
 from collections.abc import Callable
-from functools import lru_cache
+from dataclasses import replace
 from math import inf
 from typing import NamedTuple
 
-from cosim_agents.controller.checks.prediction import PredictedState, Ratings
+from cosim_agents.controller.checks.states import StateChecks
 from cosim_agents.controller.opf.dispatcher import Correction, Dispatcher
 from cosim_agents.controller.opf.program import Opf
 from cosim_agents.controller.opf.sensitivities import Sensitivities
+from cosim_agents.controller.picture.grid_model import GridModel
+from cosim_agents.controller.picture.lineup import Lineup
 from cosim_agents.controller.setup import ControllerSetup
 from cosim_plant.errors import NoSolutionError
 
@@ -73,21 +75,21 @@ class StepCosts:
         self.allow_dead = allow_dead
         self.model = Sensitivities(setup.feeder, setup.settings)
         self.opf = Opf()
-        self.state = lru_cache(maxsize=32)(self._state)
-        self.ratings = Ratings(self.state(frozenset()))
+        self.states = StateChecks(GridModel(setup.feeder))
 
-    def _state(self, done: Done) -> PredictedState:
-        return PredictedState(self.feeder, {self.plan[k].switch.name: self.plan[k].close for k in sorted(done)})
+    def _lineup(self, done: Done) -> Lineup:
+        closed = {self.plan[k].switch.name: self.plan[k].close for k in sorted(done)}
+        return replace(self.states.model.as_filed, closed=closed, manual=frozenset(self.feeder.remote_devices))
 
     def __call__(self, done: Done, index: int) -> float:
         operation = self.plan[index]
         if any(self.plan[k].switch is operation.switch for k in range(index) if k not in done):
             return inf  # operations on one switch keep their order
-        before, after = self.state(done), self.state(done | {index})
+        before = self._lineup(done)
         try:
-            if after.cuts_off(before) or (operation.close and self._overloaded(done)):
+            if self.states.isolation(before, operation) or (operation.close and self._is_harmful(done)):
                 return inf  # only an `open` may follow a state that the DER must hold
-            if len(done) + 1 == len(self.plan) and self._overloaded(done | {index}):
+            if len(done) + 1 == len(self.plan) and self._is_harmful(done | {index}):
                 return inf
             dispatcher = Dispatcher(self.model, self.opf, operation, before.closed, self.windows.to(operation.close))
             if dispatcher.is_dead and not self.allow_dead:
@@ -96,7 +98,7 @@ class StepCosts:
         except NoSolutionError:
             return inf
 
-    def _overloaded(self, done: Done) -> bool:
-        state = self.state(done)
-        ties = (self.plan[k] for k in done if self.plan[k].close)
-        return bool(self.ratings.breach(state.line_a)) or any(map(state.loop_is_too_strong, ties))
+    def _is_harmful(self, done: Done) -> bool:
+        lineup, states = self._lineup(done), self.states
+        ties = [self.plan[k] for k in done if states.model.is_in_loop(lineup.closed, self.plan[k].switch)]
+        return bool(done) and bool(states.at_rest(lineup) or any(states.past_max_current(lineup, tie) for tie in ties))

@@ -6,13 +6,17 @@ from itertools import takewhile
 
 from cosim_agents import events
 from cosim_agents.clock import NEVER, ticks
-from cosim_agents.controller.checks.prediction import PredictedState, Ratings
-from cosim_agents.controller.checks.switching_check import Clearance, SwitchingCheck
-from cosim_agents.controller.closing_loop import loop_for
+from cosim_agents.controller.checks.cautions import cautions
+from cosim_agents.controller.checks.states import StateChecks
+from cosim_agents.controller.checks.switching_check import Outlook
+from cosim_agents.controller.energy import EnergyBudget
 from cosim_agents.controller.estimator import Estimator
 from cosim_agents.controller.law import Controller, Observation
+from cosim_agents.controller.picture.picture import Picture
+from cosim_agents.controller.pilot import Clearance, Crew, Pilot
 from cosim_agents.controller.setup import ControllerSetup
 from cosim_agents.controller.steering import DerSteering
+from cosim_agents.controller.tap_orders import TapOrders
 from cosim_agents.loop import Loop
 from cosim_agents.messages import Arm, Note, Outcome, PmuFrame, Started
 from cosim_agents.operation import Operation
@@ -39,26 +43,30 @@ class PendingOpens:
 
 
 class Sequencer:
-    def __init__(self, setup: ControllerSetup, law: Controller) -> None:
+    def __init__(self, setup: ControllerSetup, law: Controller, is_users_law: bool = False) -> None:
         self.setup = setup
         self.law = law
+        self.is_users_law = is_users_law
         self.period = ticks(setup.settings.period_s)
-        self.state = PredictedState(setup.feeder, {})
-        self.ratings = Ratings(self.state)
+        self.picture = Picture(setup)
+        self.states = StateChecks(self.picture.model)
         self.attempts = 0
         self.last_switching = -1
         self.pending_opens: PendingOpens | None = None
-        self.warned: set[str] = set()
 
     def run(self, port: Port) -> Process[None]:
-        """Carry out the plan until an operation is not done, undo a close that needed it, and release the DER."""
+        """Carry out the plan until an operation is not done, undo a close that needed it, and let go of everything."""
         self.port = port
-        self.steering = DerSteering(self.law, self.setup, port)
+        self.steering = DerSteering(self.law, self.setup, port, self.is_users_law)
+        self.taps = TapOrders(self.setup.feeder.remote_devices, port)
+        self.crew = Crew(
+            self.setup, port, self.picture, self.states, self.steering, self.taps, EnergyBudget(self.setup)
+        )
         for index, operation in enumerate(self.setup.plan):
             yield from self.hold_until(ticks(operation.at_s))
             port.send(Started(index))
             later = self.operations_after(index)
-            reconnects_island = operation.close and self.state.grid.slips(operation.switch)
+            reconnects_island = operation.close and self.picture.slips(operation.switch)
             outcome = yield from self.carry_out(self.new_attempt(index, operation), later)
             if not outcome.done:
                 break
@@ -68,26 +76,27 @@ class Sequencer:
             yield from self.back_out(self.pending_opens.index)
         port.want_frames(False)
         yield from self.steering.release()
+        yield from self.taps.restore()
 
     def carry_out(self, attempt: Attempt, later: Sequence[Operation]) -> Process[Outcome]:
-        """Steer until the switch reports, and permit it only while the state that would follow is acceptable."""
+        """Steer until the switch reports, and permit it only while all that would follow is harmless."""
         operation = attempt.operation
         window = self.setup.windows.to(operation.close)
         estimator = Estimator(operation, self.setup.channels, window, self.last_switching, self.period)
-        check = SwitchingCheck(self.state, operation, later, self.ratings, self.setup.settings.feedback)
-        loop = loop_for(self.state.stages[0], operation, window) if window.max_closing_current_a else None
-        self.steering.take_up(operation, self.state.closed)
+        pilot = Pilot(self.crew, operation, later, attempt.back_out)
         while True:
             period_end = self.port.now + self.period
             seen = estimator.update(self.port.collect(PmuFrame), self.port.now)
-            clearance = self.review(check, seen)
-            self.arm_switch(attempt, clearance, loop)
+            if seen:
+                self.picture.update(seen, operation)
+            clearance = self.review(pilot, operation, seen)
+            self.arm_switch(attempt, clearance, pilot.loop)
             if not clearance.refusal and not window.too_coarse():
-                yield from self.steering.step(seen)
-            self.steering.send_setpoints()
+                yield from pilot.steer(seen)
+            self.send_orders()
             if outcome := (yield from self.wait_for_outcome(attempt, period_end)):
                 if outcome.done:
-                    self.note_switching(attempt, check)
+                    self.note_switching(attempt, pilot.outlook)
                 return outcome
 
     def back_out(self, index: int) -> Process[None]:
@@ -99,7 +108,7 @@ class Sequencer:
             outcome = yield from self.carry_out(self.new_attempt(index, reopening, back_out=True), ())
             if outcome.done:
                 return
-        self.warn(f"{operation.switch.name} could not be reopened, so the DER hold to prevent an overload")
+        self.steering.warn(f"{operation.switch.name} could not be reopened, so the DER hold to prevent an overload")
         yield from self.hold_until(NEVER)
 
     def hold_until(self, tick: int) -> Process[None]:
@@ -109,11 +118,15 @@ class Sequencer:
         while port.now < tick:
             port.want_frames(port.now >= listen_from)
             wake = listen_from if port.now < listen_from else tick
-            if self.steering.setpoint_kva is not None:
+            if self.steering.setpoint_kva is not None or self.taps.positions is not None:
                 wake = min(wake, port.now + self.period)
             yield port.wait_until(wake)
-            self.steering.send_setpoints()
+            self.send_orders()
         port.want_frames(True)
+
+    def send_orders(self) -> None:
+        self.steering.send_setpoints()
+        self.taps.send()
 
     def new_attempt(self, index: int, operation: Operation, back_out: bool = False) -> Attempt:
         self.attempts += 1
@@ -123,15 +136,18 @@ class Sequencer:
         """Those that are due before the run ends."""
         return list(takewhile(lambda each: ticks(each.at_s) < self.setup.last_tick, self.setup.plan[index + 1 :]))
 
-    def review(self, check: SwitchingCheck, seen: Observation | None) -> Clearance:
-        """Bring the check up to date, and log a new permit."""
-        before = check.clearance
-        clearance = check.update(seen)
+    def review(self, pilot: Pilot, operation: Operation, seen: Observation | None) -> Clearance:
+        """Bring the clearance up to date, and log a new permit."""
+        before = pilot.clearance
+        clearance = pilot.review(seen)
         if clearance.permit and clearance != before:
-            name = check.operation.switch.name
-            self.port.send(Note(events.Permitted(name, check.released_current_a, clearance.needs_open)))
-            for message in check.warnings(self.setup.settings):
-                self.warn(message)
+            rest = self.states.rest(self.picture.now.after(operation)) if pilot.outlook else None
+            released_a = rest.switch_a(operation.switch).round(2).tolist() if rest else None
+            self.port.send(Note(events.Permitted(operation.switch.name, released_a, clearance.needs_open)))
+            for message in (
+                cautions(self.states, operation, pilot.outlook, self.setup.settings) if pilot.outlook else ()
+            ):
+                self.steering.warn(message)
         return clearance
 
     def arm_switch(self, attempt: Attempt, clearance: Clearance, loop: Loop | None) -> None:
@@ -147,6 +163,7 @@ class Sequencer:
             advice=self.steering.advice,
             back_out=attempt.back_out,
             loop=loop,
+            withheld=clearance.withheld,
         )
         self.port.send(arm)
 
@@ -156,15 +173,10 @@ class Sequencer:
             if outcome is None or outcome.attempt == attempt.number:
                 return outcome
 
-    def note_switching(self, attempt: Attempt, check: SwitchingCheck) -> None:
-        self.state = check.after
+    def note_switching(self, attempt: Attempt, outlook: Outlook | None) -> None:
+        self.picture.switched(attempt.operation)
         self.last_switching = self.port.now
-        if self.pending_opens and self.pending_opens.closed == self.state.closed:
+        if self.pending_opens and self.pending_opens.closed == self.picture.now.closed:
             self.pending_opens = None
-        if check.last_permit_needed_open and check.relief and not self.pending_opens:
-            self.pending_opens = PendingOpens(attempt.index, check.relief.closed)
-
-    def warn(self, message: str) -> None:
-        if message not in self.warned:
-            self.warned.add(message)
-            self.port.send(Note(events.ControllerWarning(message)))
+        if outlook and outlook.opens_needed and not self.pending_opens:
+            self.pending_opens = PendingOpens(attempt.index, outlook.end.closed)

@@ -7,7 +7,7 @@ from cosim_agents.controller.law import Unit
 from cosim_agents.controller.settings import ControllerSettings
 from cosim_agents.operation import Operation
 from cosim_agents.switch.window import Windows
-from cosim_plant.sensors.channels import Channels
+from cosim_plant.sensors.channels import Channels, SensorSpec
 
 
 @dataclass(frozen=True)
@@ -20,3 +20,6 @@ class ControllerSetup:
     channels: Channels
     windows: Windows
     last_tick: int
+    sensors: SensorSpec
+    relay_takes_s: float  # from being armed, with all inside its window, to the contacts moving
+    open_takes_s: float  # the longest from a close's contact to that of an open that follows at once

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from itertools import dropwhile
 from typing import Any
@@ -23,20 +24,29 @@ RELEASE_STEPS = 8
 _ZERO_REPEATS = 3  # should all be lost, each DER's own hold timer finishes the job
 
 
+Guard = Callable[[Complexes], Complexes]  # gives the setpoints to send in place of the law's
+
+
 class DerSteering:
-    def __init__(self, law: Controller, setup: ControllerSetup, port: Port) -> None:
+    def __init__(self, law: Controller, setup: ControllerSetup, port: Port, has_users_law: bool) -> None:
         self._law = law
         self._setup = setup
         self._port = port
-        self._unstarted: Task | None = None
-        self.setpoint_kva: Complexes | None = None  # None until the law has asked for something
+        self._guard: Guard | None = None
+        self._has_started = False
+        self._warned: set[str] = set()
+        self.has_users_law = has_users_law
+        self.has_stepped = False  # the law has seen a measurement of this operation
+        self.setpoint_kva: Complexes | None = None  # None until something has been asked for
         self.advice: Reason | None = None
 
-    def take_up(self, operation: Operation, closed: Mapping[str, bool]) -> None:
+    def take_up(self, operation: Operation, closed: Mapping[str, bool], guard: Guard | None) -> None:
         """The law hears of the operation at the first `step`, so never if that is refused at once."""
         self.advice = None
+        self._guard = guard
+        self._has_started = self.has_stepped = False
         later = list(dropwhile(lambda each: each is not operation, self._setup.plan))[1:]
-        self._unstarted = Task(
+        self.task = Task(
             action=operation.action,
             switch=operation.switch.name,
             phases=operation.watched_phases,
@@ -49,14 +59,29 @@ class DerSteering:
             later_s=tuple(each.at_s for each in later if ticks(each.at_s) < self._setup.last_tick),
         )
 
-    def step(self, seen: Observation | None) -> Process[None]:
-        """Ask the law, which takes `compute_s`."""
-        if self._unstarted:
-            self._ask(partial(self._law.start, self._unstarted))
-            self._unstarted = None
+    def step(self, seen: Observation | None, positions: tuple[int, ...] | None) -> Process[None]:
+        """Ask the law. `positions` is where the controller holds the taps, if it does."""
+        if not self._has_started:
+            self._ask(
+                partial(self._law.start, replace(self.task, start_s=seconds(self._port.now), positions=positions))
+            )
+            self._has_started = True
         if seen:
             self._ask(partial(self._law.step, seen))
-        yield self._port.wait_until(self._port.now + ticks(self._setup.settings.compute_s))
+            self.has_stepped = True
+        yield from self._compute()
+
+    def follow(self, kva: Complexes | None) -> Process[None]:
+        """Take up setpoints that are not the law's."""
+        if kva is not None and (kva.any() or self.setpoint_kva is not None):
+            self._set(kva)
+        yield from self._compute()
+
+    def warn(self, message: str) -> None:
+        """Once for all that begin alike, since their figures change from period to period."""
+        if (beginning := message.partition(": ")[0]) not in self._warned:
+            self._warned.add(beginning)
+            self._port.send(Note(events.ControllerWarning(message)))
 
     def send_setpoints(self) -> None:
         if self.setpoint_kva is not None:
@@ -89,6 +114,12 @@ class DerSteering:
         except SolveError as error:
             self._port.send(Note(events.SolveFailed(str(error))))
             return
+        self._set(self._guard(kva) if self._guard else kva)
+
+    def _compute(self) -> Process[None]:
+        yield self._port.wait_until(self._port.now + ticks(self._setup.settings.compute_s))
+
+    def _set(self, kva: Complexes) -> None:
         self.setpoint_kva = kva
         self._port.send(Note(events.Dispatched(kva.real.round(3).tolist(), kva.imag.round(3).tolist())))
 

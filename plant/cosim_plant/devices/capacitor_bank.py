@@ -37,6 +37,10 @@ class CapacitorBank:
     def element_at(self, position: int) -> Element:
         return replace(self._element, y_s=self._y_steps_s[position], closed=np.ones_like(self._element.closed))
 
+    def nudged(self, position: int) -> tuple[Element, float]:
+        step = 1 if position + 1 in self.positions else -1
+        return self.element_at(position + step), step
+
     def travel_s(self, step: int, t_s: float) -> float:
         return max(_SWITCHING_S, self.discharged_s - t_s) if step > 0 else _SWITCHING_S
 

@@ -1,6 +1,6 @@
 """All of a grid's regulators and capacitor controls, acting on it step by step."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from itertools import islice
 from math import inf
 
@@ -34,9 +34,13 @@ def stepped_devices(network: Network) -> list[TapChanger | CapacitorBank]:
 class ControlBank:
     """`devices` is `stepped_devices`. Those in `manual` move only when they are told to."""
 
-    def __init__(self, flow: PowerFlow) -> None:
+    def __init__(self, flow: PowerFlow, positions: Sequence[int] = ()) -> None:
+        """`positions` is where the flow has the devices already, if that is not where the file leaves them."""
         self._flow = flow
         self.devices = stepped_devices(flow.network)
+        for device, position in zip(self.devices, positions, strict=False):
+            if device.position != position:
+                device.move_to(position, -inf)
         self.manual: set[int] = set()
         self.tap_changers = [each for each in self.devices if isinstance(each, TapChanger)]
         self.capacitors = [each for each in self.devices if isinstance(each, CapacitorSwitch)]
@@ -114,6 +118,14 @@ class ControlBank:
         """The names of the controls that want to move at the last solution. Nothing moves, and no timer starts."""
         pairs = zip(self._controls, self._readings(once=True), strict=True)
         return [control.settings.name for control, reading in pairs if control.wanted(reading)]
+
+    def is_at_rest(self, manual: Container[int]) -> bool:
+        """Whether none of the others would move or reverse, however long the last solution lasted."""
+        for index, (control, reading) in enumerate(zip(self._controls, self._readings(), strict=True)):
+            reverses = isinstance(control, TapChanger) and control.wants_to_reverse(reading)
+            if index not in manual and (reverses or control.wanted(reading)):
+                return False
+        return True
 
     def react(self, for_s: float = _LONGEST_REACTION_S) -> Iterator[list[Move]]:
         """Let the controls act, second by second, until none wants to. Solve again after each set of moves."""

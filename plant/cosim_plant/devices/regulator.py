@@ -7,6 +7,8 @@ from cosim_plant.devices.control import Move, Reading, TapChange, Timer, picked_
 from cosim_plant.network.control_settings import Regulator
 from cosim_plant.network.element import Element
 
+_NUDGE = 1e-3  # of a tap: so small a move gives the admittance's derivative
+
 
 class TapChanger:
     """Moves one tap after the voltage has been out of band for the delay, then one more each tap delay."""
@@ -34,6 +36,9 @@ class TapChanger:
     def element_at(self, position: int) -> Element:
         return self._with_tap(self._tap_at(position))
 
+    def nudged(self, position: int) -> tuple[Element, float]:
+        return self._with_tap(self._tap_at(position) + _NUDGE * self.settings.tap_step), _NUDGE
+
     def travel_s(self, step: int, t_s: float) -> float:
         return self.settings.tap_delay_s
 
@@ -59,12 +64,15 @@ class TapChanger:
         self.is_reversed = is_reversed
         self._active = self.settings.in_reverse() if is_reversed else self.settings
 
+    def wants_to_reverse(self, reading: Reading) -> bool:
+        reverse = self.settings.reverse
+        return bool(reverse and total_power_va(reading).real * (-1 if self.is_reversed else 1) > reverse.threshold_w)
+
     def _follow_power(self, t_s: float, reading: Reading) -> None:
-        if reverse := self.settings.reverse:
-            against_w = total_power_va(reading).real * (-1 if self.is_reversed else 1)
-            if self.reversal.waited_s(int(against_w > reverse.threshold_w), t_s) >= reverse.delay_s:
-                self._face(not self.is_reversed)
-                self.timer, self.reversal = Timer(), Timer()
+        reverse = self.settings.reverse
+        if reverse and self.reversal.waited_s(int(self.wants_to_reverse(reading)), t_s) >= reverse.delay_s:
+            self._face(not self.is_reversed)
+            self.timer, self.reversal = Timer(), Timer()
 
     def wanted(self, reading: Reading) -> int:
         """The step that it would take once its delay had passed: up, down or none."""

@@ -24,6 +24,9 @@ class Stepped(Protocol):
 
     def element_at(self, position: int) -> Element: ...
 
+    def nudged(self, position: int) -> tuple[Element, float]:
+        """Its element a little way on from a position, and how many steps that is: for a slope."""
+
     def travel_s(self, step: int, t_s: float) -> float:
         """How long a step up or down takes, if it is ordered at this time."""
 

@@ -63,6 +63,10 @@ class PowerFlow:
         self.scale[:], self._start_v, self._pattern = other.scale, other._start_v, other._pattern
         self.volts = other.volts
 
+    def borrow_ordering(self, other: "PowerFlow") -> None:
+        """Spare the search for an order of elimination, if the other flow's suits this one too."""
+        self._pattern = other._pattern
+
     def solve(self) -> Complexes:
         """The node voltages to `newton.TOLERANCE_PU`, or `NoSolutionError`."""
         if self._jacobian is None and (start_v := self._warm_start()) is not None:

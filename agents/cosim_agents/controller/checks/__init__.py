@@ -1,1 +1,1 @@
-"""The checks before a switch moves: what state would follow, and whether that is acceptable."""
+"""The checks before a switch moves: each state that the plan would pass through, and whether that does harm."""

@@ -1,155 +1,141 @@
-"""Decides whether the state that would follow an operation, with the DER released, is acceptable."""
+"""Decides whether one operation is harmless: at contact, while the DER hold, at rest, and to its transfer's end."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 from itertools import takewhile
-from typing import NamedTuple
 
 import numpy as np
 
-from cosim_agents.controller.checks.prediction import PredictedState, Ratings
-from cosim_agents.controller.law import Observation
-from cosim_agents.controller.settings import ControllerSettings
+from cosim_agents.clock import seconds
+from cosim_agents.controller.checks.harm import Finding
+from cosim_agents.controller.checks.states import StateChecks
+from cosim_agents.controller.energy import RELEASE_S
+from cosim_agents.controller.picture.lineup import Lineup
+from cosim_agents.controller.picture.loop_fit import MODEL_DOUBT
+from cosim_agents.controller.setup import ControllerSetup
 from cosim_agents.operation import Operation
-from cosim_agents.reasons import Reason
-from cosim_plant.arrays import Complexes, Floats
 from cosim_plant.errors import NoSolutionError
 
-_MODEL_DOUBT = 0.35  # how wrong a predicted current may be, while the DER have yet to show what the gap is worth
-_NEAR_WINDOWS = 3.0
-_NEAR_SHARE = 0.2  # of the error at the start
+_NEXT_OPERATION_S = 6.0  # about what it takes to steer for one and do it
 
 
-class Clearance(NamedTuple):
-    """With neither a permit nor a refusal, the check is still undecided."""
+@dataclass(frozen=True)
+class Outlook:
+    """What follows an operation, whatever the DER do meanwhile."""
 
-    permit: bool = False
-    refusal: Reason | None = None
-    needs_open: bool = False  # acceptable only because an `open` follows while the DER hold
+    harm: Finding | None
+    end: Lineup  # the first in which the controller may let go
+    opens_needed: int = 0  # the opens that must follow before that, while the DER hold
 
 
-@dataclass
 class SwitchingCheck:
-    """For one operation. `later` is the rest of the plan."""
+    """`later` is the rest of the plan. Each lineup that it is given is the one just before the switch moves."""
 
-    before: PredictedState
-    operation: Operation
-    later: Sequence[Operation]
-    ratings: Ratings
-    feedback: bool
+    def __init__(self, states: StateChecks, setup: ControllerSetup, operation: Operation, later: Sequence[Operation]):
+        self.states = states
+        self.operation = operation
+        self._setup = setup
+        self._later = later
 
-    def __post_init__(self) -> None:
-        self.after = self.before.after(self.operation)
-        self._first_error: float | None = None
-        self._moving = self.before.grid.copy()
-        self.released_current_a: list[float] | None = None
-        self.clearance = Clearance()
-        self.last_permit_needed_open = False
+    def outlook(self, before: Lineup, is_unsure: bool = False) -> Outlook:
+        """`is_unsure`: the DER have yet to show what the gap is worth in amperes."""
+        states, operation = self.states, self.operation
+        after = before.after(operation)
+        if harm := states.isolation(before, operation) or states.fault_duty(before, operation):
+            return Outlook(harm, after)
+        outlook = self._first_rest(after, self._later, is_unsure, is_first=True)
+        if outlook.harm and not self.transfer(after):
+            return outlook
+        return replace(outlook, harm=self._unfinished(after) or outlook.harm)
 
-    def update(self, seen: Observation | None) -> Clearance:
-        """A refusal is final. With nothing new to judge by, the last clearance stands."""
-        if not self.clearance.refusal and (clearance := self._judge(seen)):
-            self.clearance = clearance
-            if clearance.permit:
-                self.last_permit_needed_open = clearance.needs_open
-        return self.clearance
+    def transfer(self, after: Lineup) -> Sequence[Operation]:
+        """The later operations up to the open that breaks this close's loop. None if the plan leaves it closed."""
+        model, tie = self.states.model, self.operation.switch
+        if not model.is_in_loop(after.closed, tie):
+            return ()
+        closes = list(takewhile(lambda each: each.close, self._later))
+        opens = list(takewhile(lambda each: not each.close, self._later[len(closes) :]))
+        for count, operation in enumerate([*closes, *opens], start=1):
+            if operation.switch is tie:
+                return ()
+            after = after.after(operation)
+            if not model.is_in_loop(after.closed, tie):
+                return () if self._leaves_island(after) else self._later[:count]
+        return ()
 
-    def _judge(self, seen: Observation | None) -> Clearance | None:
-        operation = self.operation
-        if cut := self.after.cuts_off(self.before):
-            others = f" and {len(cut) - 1} more" if len(cut) > 1 else ""
-            text = f"Opening {operation.switch.name} would cut {cut[0]}{others} off from every source."
-            return Clearance(refusal=Reason("would_isolate", text))
-        try:
-            line_a = self.after.line_a
-            switch_a = self.after.switch_a(operation.switch)
-            doubt = 0.0
-            if self.feedback and self._joins_live_sides and (self.ratings.any_enforced or operation.max_current_a):
-                if seen is None:
-                    return None
-                line_a, switch_a = self.after.with_series_error(operation.switch, self._series_error_v(seen))
-                doubt = self._doubt(seen)
-        except NoSolutionError:
-            return Clearance(refusal=Reason("voltage", f"After the {operation} the model has no power-flow solution."))
-        self.released_current_a = switch_a.round(2).tolist()
-        if not self._breach(line_a, switch_a, doubt):
-            return Clearance(permit=True)
-        certain_breach = self._breach(line_a, switch_a, -doubt)
-        if not certain_breach:
-            return Clearance()
-        if self.relief:
-            return Clearance(permit=True, needs_open=True)
-        return Clearance(refusal=Reason("overload", f"With the DER released, {certain_breach}."))
+    def while_held(self, before: Lineup, outlook: Outlook, started: int, now: int) -> Finding | None:
+        """From contact, with the DER and the taps as they are, until the controller next moves them."""
+        after = before.after(self.operation)
+        next_s = max(self._later[0].at_s - seconds(now), 0) + _NEXT_OPERATION_S if self._later else RELEASE_S
+        # A control's timer may have been running since the DER began to move.
+        for_s = seconds(now - started) + next_s
+        harm = self.states.while_held(after, for_s, then_released=not outlook.opens_needed)
+        if harm and self._open_follows_at_once(after, now):
+            return self.states.at_once(after, briefly=True)
+        return harm
 
-    @cached_property
-    def _joins_live_sides(self) -> bool:
-        switch = self.operation.switch
-        if self.before.grid.slips(switch):  # an island's gap says nothing of the current that will follow
-            return False
-        return self.operation.close and bool(self.before.fed[np.r_[switch.side1.plus, switch.side2.plus]].all())
+    def _first_rest(self, lineup: Lineup, later: Sequence[Operation], is_unsure: bool, is_first: bool) -> Outlook:
+        """This lineup, or else the first along the opens that directly follow, that is harmless at rest."""
+        harm = self._at_rest(lineup, is_unsure, is_first)
+        if harm is None:
+            return Outlook(None, lineup)
+        relieved = lineup
+        for count, operation in enumerate(takewhile(lambda each: not each.close, later), start=1):
+            if self.states.isolation(relieved, operation):
+                break
+            relieved = relieved.after(operation)
+            if not self._at_rest(relieved, is_unsure, is_first=False):
+                return Outlook(None, relieved, count)
+        return Outlook(harm, lineup)
 
-    def _series_error_v(self, seen: Observation) -> Complexes:
-        """The measured gap less the model's at the same DER output, as volts along each conductor."""
-        switch, grid = self.operation.switch, self._moving
-        grid.der_kva[:] = seen.der_kva
-        grid.settle()
-        side1, side2 = (np.array([seen.voltage_pu[p.name] for p in side.each]) for side in (switch.side1, switch.side2))
-        error_v = (side1 - side2 - np.subtract(*grid.sides_pu(switch))) * switch.side1.base_v
-        nodes = self.after.grid.flow.element(switch.element).nodes[0]
-        incidence = 1.0 * (switch.side1.plus[:, None] == nodes) - (switch.side1.minus[:, None] == nodes) * (nodes >= 0)
-        return np.asarray(np.linalg.lstsq(incidence, error_v)[0])
+    def _at_rest(self, lineup: Lineup, is_unsure: bool, is_first: bool) -> Finding | None:
+        states, tie = self.states, self.operation
+        harm = states.at_rest(lineup, tie.switch if is_unsure else None)
+        if harm and harm.is_beyond_doubt:
+            return harm
+        if tie.close and (is_first or states.model.is_in_loop(lineup.closed, tie.switch)):
+            return states.past_max_current(lineup, tie, MODEL_DOUBT * is_unsure) or harm
+        return harm
 
-    def _doubt(self, seen: Observation) -> float:
-        """Once the DER have nulled the gap, their own output tells what current returns when they let go."""
-        error = float(np.abs(seen.error).max())
-        self._first_error = self._first_error or error
-        return 0.0 if error <= max(_NEAR_WINDOWS, _NEAR_SHARE * self._first_error) else _MODEL_DOUBT
-
-    def _breach(self, line_a: Floats, switch_a: Floats, doubt: float) -> str | None:
-        most_a = self.operation.max_current_a
-        if most_a and switch_a.max() * (1 + doubt) > most_a:
-            name = self.operation.switch.name
-            return f"{name} would carry {switch_a.max():.1f} A, past its max_current_a of {most_a:g} A"
-        return self.ratings.breach(line_a, doubt * np.abs(line_a - self.before.line_a))
-
-    @cached_property
-    def relief(self) -> PredictedState | None:
-        """The first state along the `open`s that directly follow with the loop broken and every rating met."""
-        state = self.after
-        for operation in takewhile(lambda later: not later.close, self.later):
-            previous, state = state, state.after(operation)
-            try:
-                if state.cuts_off(previous):
-                    return None
-                if not self.ratings.breach(state.line_a) and not state.loop_is_too_strong(self.operation):
-                    return state
-            except NoSolutionError:
-                return None
+    def _unfinished(self, after: Lineup) -> Finding | None:
+        """Why the transfer that this close begins could not be finished."""
+        transfer = self.transfer(after)
+        lineup = after
+        for operation in transfer:
+            if harm := self.states.isolation(lineup, operation) or self.states.fault_duty(lineup, operation):
+                return harm.when("the transfer could not be finished")
+            lineup = lineup.after(operation)
+        if transfer and (harm := self._first_rest(lineup, self._later[len(transfer) :], False, False).harm):
+            return replace(harm.when(f"after the {transfer[-1]} that follows"), is_from_loop=False)
         return None
 
-    def warnings(self, settings: ControllerSettings) -> list[str]:
-        needs_open = self.clearance.needs_open
-        state = self.relief if needs_open and self.relief else self.after
-        name, most_a, limited = self.operation.switch.name, self.operation.max_current_a, state.feeder.limited
-        opening, found = f"after the {self.operation.action} of {name}, with the DER released,", []
-        stages_pu = np.abs([limited.pu(grid.volts) for grid in state.stages])
-        middle_pu = (settings.min_voltage_pu + settings.max_voltage_pu) / 2
-        v_pu = np.choose(np.abs(stages_pu - middle_pu).argmax(axis=0), stages_pu)
-        beyond_pu = np.maximum(settings.min_voltage_pu - v_pu, v_pu - settings.max_voltage_pu) * state.fed[limited.plus]
-        if beyond_pu[at := int(np.argmax(beyond_pu))] > 0:
-            band = f"{settings.min_voltage_pu:g} to {settings.max_voltage_pu:g} pu"
-            found.append(
-                f"{opening} the model has {(beyond_pu > 0).sum()} nodes outside the voltage band of {band}; "
-                f"{limited.each[at].name} is at {v_pu[at]:.4f} pu"
-            )
-        if breach := self.ratings.breach(state.line_a, default=True):
-            found.append(f"{opening} {breach}, but that rating is only OpenDSS's default and is not enforced")
-        elif self.operation.close and self.ratings.is_default.any():
-            count = self.ratings.is_default.sum()
-            found.append(
-                f"{count} lines have only OpenDSS's default rating of 400 A, which is not enforced; set normamps"
-            )
-        if needs_open and most_a and (carried_a := state.line_a[self.operation.switch.element]) > most_a:
-            found.append(f"with the loop broken, {name} will carry {carried_a:.1f} A of load, past its max_current_a")
-        return found
+    def _leaves_island(self, lineup: Lineup) -> bool:
+        """Leaving the grid is an operation in its own right, and no part of a transfer."""
+        if not self._setup.feeder.network.forming_units:
+            return False
+        try:
+            forming = self.states.model.state(lineup.released()).wiring.grid.forming
+        except NoSolutionError:
+            return False
+        return bool(forming and forming.islands.of_node[self.operation.switch.side1.plus[0]])
+
+    def _open_follows_at_once(self, after: Lineup, now: int) -> bool:
+        """Whether the next operation ends this state within the grace, with no help from the DER."""
+        setup = self._setup
+        if not self._later or self._later[0].close or self._later[0].at_s > seconds(now):
+            return False
+        opening = self._later[0]
+        if setup.open_takes_s >= min(setup.feeder.limits.grace_s, opening.timeout_s):
+            return False
+        try:
+            state = self.states.model.state(after)
+        except NoSolutionError:
+            return False
+        in_switch = state.gauges.element == opening.switch.element
+        margin_a = self.states.judge.margins(state).current_a[in_switch].max(initial=0)
+        is_inside = np.abs(state.switch_a(opening.switch)).max() + margin_a <= setup.windows.opening.usable[0]
+        return (
+            bool(is_inside)
+            and not self.states.isolation(after, opening)
+            and not self.states.at_once(after.after(opening))
+        )

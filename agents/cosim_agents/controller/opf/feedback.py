@@ -56,6 +56,8 @@ class OpfController:
             task.advise('No DER act: controller.mode is "none".' if task.units else "The scenario has no DER.")
             return None
         operation = Operation(self.feeder.switches[task.switch], task.action == "close")
+        if task.positions:
+            self.model.set_positions(task.positions)
         try:
             dispatcher = Dispatcher(self.model, self.opf, operation, task.closed, self.windows.to(operation.close))
         except NoSolutionError as error:

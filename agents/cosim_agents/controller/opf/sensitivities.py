@@ -1,6 +1,6 @@
 """The controller's model, reduced to how the DER move one switch's error and every voltage."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ from cosim_agents.controller.feeder_model import FeederModel
 from cosim_agents.controller.settings import ControllerSettings
 from cosim_agents.operation import Operation
 from cosim_plant.arrays import Complexes, Floats
+from cosim_plant.devices.control_bank import stepped_devices
 from cosim_plant.lindist import LinDist3Flow
 from cosim_plant.linear import Affine, JacobianModel, LinearModel
 
@@ -42,6 +43,11 @@ class Sensitivities:
         self.grid.set_switches(self.feeder.switches.values(), closed)
         if self.grid.flow.topology is not before:
             self._flat = None
+
+    def set_positions(self, positions: Sequence[int]) -> None:
+        for device, position in zip(stepped_devices(self.feeder.network), positions, strict=True):
+            self.grid.flow.replace(device.place, device.element_at(position))
+        self._flat = None
 
     def z_of(self, kva: Complexes) -> Floats:
         return np.concatenate([kva.real, kva.imag]) / self._scale_kva

@@ -1,0 +1,165 @@
+"""The harm in one lineup: while the DER hold it, and once they have let go and the controls have come to rest."""
+
+from dataclasses import dataclass, replace
+from math import inf
+
+import numpy as np
+
+from cosim_agents.controller.checks.harm import NO_SOLUTION, Finding, HarmJudge, describe
+from cosim_agents.controller.picture.grid_model import GridModel, State
+from cosim_agents.controller.picture.lineup import Lineup
+from cosim_agents.controller.picture.reaction import Reaction, reaction
+from cosim_agents.operation import Operation
+from cosim_plant.arrays import Floats
+from cosim_plant.errors import NoSolutionError
+from cosim_plant.limits.fault_duty import fault_duty
+from cosim_plant.limits.fault_level import fault_ka
+from cosim_plant.limits.gauges import Reading
+from cosim_plant.limits.supply import cut_off
+from cosim_plant.network.switch import Switch
+
+_RELEASED = "with the DER released"
+_REACTED = "once the regulators and capacitors have reacted"
+
+
+@dataclass(frozen=True)
+class Rest:
+    """Where a lineup ends up if the controller lets go of it."""
+
+    states: tuple[State, ...]  # with the DER released, and then with the controls given back, if that moves anything
+    reaction: Reaction | None
+
+    @property
+    def reading(self) -> Reading:
+        reading = self.states[0].reading.worst_with(self.states[-1].reading)
+        return reading.worst_with(self.reaction.reading) if self.reaction else reading
+
+    def switch_a(self, switch: Switch) -> Floats:
+        most_a = np.abs([state.switch_a(switch) for state in self.states]).max(axis=0)
+        return np.asarray(np.maximum(most_a, self.reaction.switch_a[switch.name]) if self.reaction else most_a)
+
+
+class StateChecks:
+    """What it works out is kept until the model is next corrected."""
+
+    def __init__(self, model: GridModel) -> None:
+        self.model = model
+        self._revision = -1
+        self._rests: dict[object, Rest | None] = {}
+        self._fault_duties: dict[object, Finding | None] = {}
+
+    @property
+    def judge(self) -> HarmJudge:
+        if self._revision != self.model.revision:
+            self._judge = HarmJudge(self.model)
+            self._rests.clear()
+            self._revision = self.model.revision
+        return self._judge
+
+    def isolation(self, before: Lineup, operation: Operation) -> Finding | None:
+        fed_before, fed_after = (self.model.fed(each.closed) for each in (before, before.after(operation)))
+        lost = list(cut_off(self.model.feeder.network, fed_before, fed_after))
+        if not lost:
+            return None
+        others = f" and {len(lost) - 1} more" if len(lost) > 1 else ""
+        text = f"opening {operation.switch.name} would cut {lost[0]}{others} off from every source"
+        return Finding("would_isolate", text)
+
+    def fault_duty(self, before: Lineup, operation: Operation) -> Finding | None:
+        most_ka = self.model.feeder.limits.max_fault_ka
+        if not operation.close or not most_ka:
+            return None
+        key = before.wiring, operation.switch.name
+        if key not in self._fault_duties:
+            before, switch = before.released(), operation.switch
+            try:
+                open_ka = fault_ka(self.model.grid(before).flow, switch)
+                flow = self.model.grid(before.after(operation)).flow
+            except NoSolutionError:
+                return None
+            breach = fault_duty(flow, switch, most_ka, max(open_ka)) if open_ka else None
+            self._fault_duties[key] = Finding("fault_duty", describe(breach)) if breach else None
+        return self._fault_duties[key]
+
+    def at_once(self, lineup: Lineup, briefly: bool = False, unsure_of: Switch | None = None) -> Finding | None:
+        try:
+            return self.judge.finding(self.model.state(lineup), briefly=briefly, unsure_of=unsure_of)
+        except NoSolutionError:
+            return NO_SOLUTION
+
+    def while_held(self, lineup: Lineup, for_s: float, then_released: bool) -> Finding | None:
+        """The controls that are on automatic go on acting while the DER hold."""
+        if finding := self.at_once(lineup):
+            return finding
+        try:
+            reacted = reaction(self.model, lineup, for_s)
+        except NoSolutionError:
+            return NO_SOLUTION.when(_REACTED)
+        if reacted is None:
+            return None
+        finding = self._after_reaction(self.model.state(lineup), reacted, None)
+        return finding or (self.at_rest(reacted.end) if then_released else None)
+
+    def at_rest(self, lineup: Lineup, unsure_of: Switch | None = None) -> Finding | None:
+        rest = self.rest(lineup)
+        if rest is None:
+            return NO_SOLUTION.when(_RELEASED)
+        for state in rest.states:
+            if finding := self.judge.finding(state, unsure_of=unsure_of):
+                return finding.when(_RELEASED) if len(lineup.der_kva) else finding
+        return self._after_reaction(rest.states[-1], rest.reaction, unsure_of) if rest.reaction else None
+
+    def past_max_current(self, lineup: Lineup, tie: Operation, doubt: float = 0.0) -> Finding | None:
+        """`max_current_a` is about a closed tie at rest."""
+        rest = self.rest(lineup) if tie.max_current_a else None
+        if not rest or not tie.max_current_a:
+            return None
+        carried_a = float(rest.switch_a(tie.switch).max())
+        if carried_a * (1 + doubt) <= tie.max_current_a:
+            return None
+        text = f"{tie.switch.name} would carry {carried_a:.1f} A, past its max_current_a of {tie.max_current_a:g} A"
+        return Finding("overload", text, carried_a / tie.max_current_a, is_from_loop=True).when(_RELEASED)
+
+    def rest(self, lineup: Lineup) -> Rest | None:
+        """None if the model has no solution on the way."""
+        key = lineup.wiring, lineup.manual
+        try:
+            if self.judge and key not in self._rests:
+                released = self.model.state(lineup.released())
+                restored = self._restored(released)
+                states = (
+                    (released,) if restored.positions == lineup.positions else (released, self.model.state(restored))
+                )
+                self._rests[key] = Rest(states, self._reaction_unless_lost(states[-1], restored))
+        except NoSolutionError:
+            self._rests[key] = None
+        return self._rests[key]
+
+    def _reaction_unless_lost(self, state: State, lineup: Lineup) -> Reaction | None:
+        """A flow that fails far into a reaction must not hide plain harm at its start."""
+        try:
+            return reaction(self.model, lineup, inf)
+        except NoSolutionError:
+            if self.judge.finding(state):
+                return None
+            raise
+
+    def _restored(self, state: State) -> Lineup:
+        """Regulators inside a loop stay on manual, and banks with no control are put back as they were found."""
+        lineup = state.lineup
+        if not lineup.manual:
+            return lineup
+        controls, found = state.wiring.controls, self.model.as_filed.positions
+        positions = tuple(
+            at if controls.has_control(index) else found[index] for index, at in enumerate(lineup.positions)
+        )
+        return replace(lineup, positions=positions, manual=frozenset(filter(controls.is_in_loop, lineup.manual)))
+
+    def _after_reaction(self, state: State, reacted: Reaction, unsure_of: Switch | None) -> Finding | None:
+        finding = self.judge.finding(state, reacted.reading, unsure_of=unsure_of)
+        if not reacted.runaway:
+            return finding.when(_REACTED) if finding else None
+        regulator = next(each for each in state.wiring.controls.tap_changers if each.name == reacted.runaway)
+        last_tap = reacted.end.positions[state.wiring.controls.tap_changers.index(regulator)]
+        text = f"{reacted.runaway} is inside the loop, and would run away to its last tap, {last_tap:+d}"
+        return Finding("runaway", f"{text}, where {finding.text}" if finding else text)

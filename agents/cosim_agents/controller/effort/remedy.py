@@ -1,0 +1,185 @@
+"""Finds the least effort for one operation, and proves it on the exact model."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cosim_agents.capability import Capability
+from cosim_agents.clock import seconds
+from cosim_agents.controller.checks.harm import NO_SOLUTION, Finding
+from cosim_agents.controller.checks.switching_check import SwitchingCheck
+from cosim_agents.controller.effort.program import KVAR_PER_CAPACITOR_STEP, KVAR_PER_TAP, EffortProgram, Travel
+from cosim_agents.controller.effort.requirements import Rows, grid_limits, own_band
+from cosim_agents.controller.effort.slopes import slopes
+from cosim_agents.controller.effort.window_rows import WindowRows
+from cosim_agents.controller.opf.der_limits import Bounds
+from cosim_agents.controller.picture.lineup import Lineup
+from cosim_agents.controller.setup import ControllerSetup
+from cosim_plant.arrays import Bools, Complexes, Floats
+from cosim_plant.devices.regulator import TapChanger
+from cosim_plant.errors import NoSolutionError
+
+_MAX_PASSES = 5
+_SETTLED = 0.02  # of a rating: nearer than this to the last linearisation, another would change nothing
+_NEGLIGIBLE = 1e-4  # of a rating
+_HOLD_WEIGHT = 30.0  # what is met with no effort must not be given up for what is not
+_ALREADY_WEIGHT = 0.1  # a state that stands already is no reason to keep the open that ends it waiting
+_AT_ZERO_SHARE = 0.98  # of the relay's usable window
+_MAX_CURRENT_AIM = 0.97
+
+
+@dataclass(frozen=True)
+class Means:
+    """What may be used, at one moment."""
+
+    now: Lineup
+    capability: Capability
+    stuck: Bools  # the DER's phases that do not follow
+    travel_s: float | None  # the time there is for taps and capacitors to move; None if they may not
+    started: int
+    tick: int
+
+
+@dataclass(frozen=True)
+class Remedy:
+    """The lineup to bring about before the switch moves. With a `shortfall`, it is only the nearest there is."""
+
+    lineup: Lineup
+    shortfall: Finding | None
+    misses_window_by: float = 0.0  # the multiple of the usable window, if the window is all that it falls short of
+
+
+class LeastEffort:
+    def __init__(self, setup: ControllerSetup, check: SwitchingCheck, window: WindowRows, program: EffortProgram):
+        self._setup = setup
+        self._check = check
+        self._window = window
+        self._program = program
+        self._states = check.states
+        self._model = check.states.model
+        self._last_kva: Complexes | None = None
+
+    def remedy(self, means: Means) -> Remedy:
+        """Or `SolveError`."""
+        idle = means.now.with_der(np.where(means.stuck, means.now.der_kva, 0))
+        nothing = self._proved(idle, means, _AT_ZERO_SHARE)
+        may_step = means.travel_s is not None and bool(self._setup.feeder.remote_devices)
+        if not nothing.shortfall or not (may_step or len(idle.der_kva)):
+            return nothing
+        if may_step:
+            idle = replace(idle, manual=frozenset(self._setup.feeder.remote_devices))
+            if not (held := self._proved(idle, means, _AT_ZERO_SHARE)).shortfall:
+                return held
+        try:
+            lineup = self._optimum(idle, means, may_step)
+        except NoSolutionError:
+            return nothing
+        self._last_kva = lineup.der_kva
+        remedy = self._proved(lineup, means, 1.0)
+        return remedy if remedy.shortfall else replace(remedy, shortfall=self._harm_on_the_way(means.now, lineup))
+
+    def _optimum(self, idle: Lineup, means: Means, may_step: bool) -> Lineup:
+        """Linearised again at each answer, until that stays put."""
+        devices = self._setup.feeder.remote_devices if may_step else ()
+        travel = self._travel(idle, means) if may_step else None
+        bounds = _bounds(means)
+        lineup = idle if self._last_kva is None else idle.with_der(self._last_kva)
+        rating_kva = means.capability.rating_kva
+        for _ in range(_MAX_PASSES):
+            steps = np.subtract(lineup.positions, idle.positions)[list(devices)]
+            x0 = np.concatenate([lineup.der_kva.real / rating_kva, lineup.der_kva.imag / rating_kva, steps])
+            rows = Rows.joined(self._requirements(lineup, idle, devices))
+            rows = rows.weighted(np.where(rows.excess(-x0) > 0, 1, _HOLD_WEIGHT))
+            x = self._program.least(rows, x0, bounds, travel)
+            lineup = self._lineup_of(x, idle, devices, means.capability)
+            if np.abs(x - x0).max(initial=0) < _SETTLED:
+                break
+        return lineup
+
+    def _requirements(self, lineup: Lineup, idle: Lineup, devices: tuple[int, ...]) -> Iterator[Rows]:
+        model, judge, operation = self._model, self._states.judge, self._check.operation
+        before = slopes(model, lineup, devices)
+        yield self._window.rows(before)
+        yield own_band(before, model.state(idle).reading, self._setup.settings)
+        stands_already = not operation.close and self._states.at_once(idle) is not None
+        yield grid_limits(before, judge).weighted(_ALREADY_WEIGHT if stands_already and not self._is_held else 1)
+        yield grid_limits(slopes(model, lineup.after(operation), devices), judge)
+        if devices:
+            yield from self._requirements_at_rest(lineup, devices)
+
+    @property
+    def _is_held(self) -> bool:
+        return self._last_kva is not None and bool(self._last_kva.any())
+
+    def _requirements_at_rest(self, lineup: Lineup, devices: tuple[int, ...]) -> Iterator[Rows]:
+        """Taps stay where they are when the DER let go."""
+        check, tie = self._check, self._check.operation
+        after = end = lineup.after(tie).released()
+        transfer = check.transfer(after)
+        for operation in transfer:
+            end = end.after(operation)
+        released = slopes(self._model, end, devices, with_der=False)
+        yield grid_limits(released, self._states.judge)
+        if tie.max_current_a and not transfer:
+            slope_a = released.state.wiring.grid.current_a(tie.switch, released.change_v)
+            most_a = tie.max_current_a
+            yield Rows.of(released.state.switch_a(tie.switch), slope_a, _MAX_CURRENT_AIM * most_a, most_a)
+
+    def _proved(self, lineup: Lineup, means: Means, window_share: float) -> Remedy:
+        """By the same checks that will permit the switch."""
+        check = self._check
+        outlook = check.outlook(lineup)
+        harm = outlook.harm or check.while_held(lineup, outlook, means.started, means.tick)
+        if not harm and (check.operation.close or not self._states.at_once(means.now)):
+            harm = self._states.at_once(lineup)
+        if harm:
+            return Remedy(lineup, harm)
+        try:
+            miss = self._window.miss(self._model.state(lineup))
+        except NoSolutionError:
+            return Remedy(lineup, NO_SOLUTION)
+        if miss.share <= window_share:
+            return Remedy(lineup, None)
+        return Remedy(lineup, Finding("out_of_reach", str(miss)), miss.share)
+
+    def _harm_on_the_way(self, now: Lineup, target: Lineup) -> Finding | None:
+        """Each device travels at its own pace, with the DER at their new setpoints."""
+        if target.positions == now.positions or self._states.at_once(now):
+            return None
+        steps = np.subtract(target.positions, now.positions)
+        step_s = np.array([device.travel_s(-1, 0.0) for device in self._model.devices]).clip(1e-3)
+        times_s = {
+            count * each_s for total, each_s in zip(np.abs(steps), step_s, strict=True) for count in range(total)
+        }
+        for t_s in sorted(times_s):
+            done = np.sign(steps) * np.minimum(np.abs(steps), (t_s / step_s + 1e-9).astype(int))
+            if harm := self._states.at_once(replace(target, positions=tuple((now.positions + done).tolist()))):
+                return harm.when("while the taps travel")
+        return None
+
+    def _travel(self, idle: Lineup, means: Means) -> Travel:
+        low, high, kvar_per_step = [], [], []
+        for index in self._setup.feeder.remote_devices:
+            device, position = self._model.devices[index], idle.positions[index]
+            in_time = int(max(means.travel_s or 0, 0) / max(device.travel_s(-1, seconds(means.tick)), 1e-3))
+            low.append(max(device.positions[0] - position, -in_time))
+            high.append(min(device.positions[-1] - position, in_time))
+            kvar_per_step.append(KVAR_PER_TAP if isinstance(device, TapChanger) else KVAR_PER_CAPACITOR_STEP)
+        return Travel(np.array(low), np.array(high), np.array(kvar_per_step))
+
+    def _lineup_of(self, x: Floats, idle: Lineup, devices: tuple[int, ...], capability: Capability) -> Lineup:
+        count = len(idle.der_kva)
+        p, q = np.where(np.abs(x[: 2 * count]) > _NEGLIGIBLE, x[: 2 * count], 0).reshape(2, -1)
+        positions = np.array(idle.positions, int)
+        positions[list(devices)] += x[2 * count :].astype(int)
+        der_kva = capability.nearest((p + 1j * q) * capability.rating_kva)
+        return replace(idle, positions=tuple(positions.tolist()), der_kva=der_kva)
+
+
+def _bounds(means: Means) -> Bounds:
+    """A unit that is stuck is held where it is."""
+    bounds = Bounds.of(means.capability)
+    kva = means.now.der_kva / means.capability.rating_kva
+    stuck, z = np.tile(means.stuck, 2), np.concatenate([kva.real, kva.imag])
+    return bounds._replace(low=np.where(stuck, z, bounds.low), high=np.where(stuck, z, bounds.high))
