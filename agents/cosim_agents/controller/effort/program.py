@@ -22,7 +22,7 @@ _KVAR_PER_KW = 20.0
 _KVAR_PER_CURTAILED_KW = 400.0
 KVAR_PER_TAP = 30.0
 KVAR_PER_CAPACITOR_STEP = 60.0
-_SPREAD = 0.02  # a little of the squared effort, so that equally good units share and the optimum is unique
+_STAY = 0.1  # on the squared move from the last answer, or it would leap between units that are equally good
 _MISS_PRICE = 1e4  # an excess of 1, against every control at its limit
 _SIDES = 16
 _TOLERANCE = 1e-4
@@ -56,7 +56,7 @@ class EffortProgram:
         if not len(x0):
             return x0
         if travel is None:
-            return _as_they_bind(at_zero, lambda binding: self._cone(len(binding.limit)).solve(binding, bounds))
+            return _as_they_bind(at_zero, lambda binding: self._cone(len(binding.limit)).solve(binding, x0, bounds))
         return _as_they_bind(at_zero, lambda binding: self._with_steps(binding, bounds, travel))
 
     def _cone(self, rows: int) -> "_ConeProgram":
@@ -97,6 +97,7 @@ class _ConeProgram:
     def __init__(self, effort_per_z: Floats, balanced: Sequence[slice], capacity: int) -> None:
         count = len(effort_per_z)
         self._z = z = cp.Variable(count)
+        self._z0 = cp.Parameter(count)
         self._bounds = Bounds.parameters(count // 2)
         self._slope, self._value = cp.Parameter((2 * capacity, count)), cp.Parameter(2 * capacity)
         self._limit, self._weight = cp.Parameter(capacity), cp.Parameter(capacity)
@@ -106,10 +107,11 @@ class _ConeProgram:
             **der_limits(z, self._bounds, balanced),
             "requirements": cp.SOC(self._limit + miss, phasors, axis=0),
         }
-        effort = effort_per_z @ cp.abs(z) + _SPREAD * cp.sum_squares(cp.multiply(np.sqrt(effort_per_z), z))
+        effort = effort_per_z @ cp.abs(z) + _STAY * cp.sum_squares(cp.multiply(np.sqrt(effort_per_z), z - self._z0))
         self._problem = cp.Problem(cp.Minimize(effort + _MISS_PRICE * self._weight @ miss), list(constraints.values()))
 
-    def solve(self, rows: Rows, bounds: Bounds) -> Floats:
+    def solve(self, rows: Rows, z0: Floats, bounds: Bounds) -> Floats:
+        self._z0.save_value(z0)
         spare = self._limit.size - len(rows.limit)
         slope, value = np.pad(rows.slope, ((0, spare), (0, 0))), np.pad(rows.value, (0, spare))
         self._slope.save_value(np.concatenate([slope.real, slope.imag]))

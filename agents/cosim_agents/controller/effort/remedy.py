@@ -20,12 +20,12 @@ from cosim_plant.arrays import Bools, Complexes, Floats
 from cosim_plant.devices.regulator import TapChanger
 from cosim_plant.errors import NoSolutionError
 
-_MAX_PASSES = 5
+_DER_PASSES = 6
+_TAP_PASSES = 3
 _SETTLED = 0.02  # of a rating: nearer than this to the last linearisation, another would change nothing
 _NEGLIGIBLE = 1e-4  # of a rating
 _HOLD_WEIGHT = 30.0  # what is met with no effort must not be given up for what is not
 _ALREADY_WEIGHT = 0.1  # a state that stands already is no reason to keep the open that ends it waiting
-_AT_ZERO_SHARE = 0.98  # of the relay's usable window
 _MAX_CURRENT_AIM = 0.97
 
 
@@ -36,7 +36,7 @@ class Means:
     now: Lineup
     capability: Capability
     stuck: Bools  # the DER's phases that do not follow
-    travel_s: float | None  # the time there is for taps and capacitors to move; None if they may not
+    travel_s: float | None  # the time there is for taps and capacitors to move; None if they may not even be held
     started: int
     tick: int
 
@@ -61,38 +61,52 @@ class LeastEffort:
         self._last_kva: Complexes | None = None
 
     def remedy(self, means: Means) -> Remedy:
-        """Or `SolveError`."""
+        """The first that is enough: nothing, what is being done already, manual control, and then a search."""
         idle = means.now.with_der(np.where(means.stuck, means.now.der_kva, 0))
-        nothing = self._proved(idle, means, _AT_ZERO_SHARE)
         may_step = means.travel_s is not None and bool(self._setup.feeder.remote_devices)
-        if not nothing.shortfall or not (may_step or len(idle.der_kva)):
+        has_means = may_step or not means.stuck.all()
+        nothing = self._proved(idle, means, with_room=has_means)
+        if not nothing.shortfall or not has_means:
             return nothing
+        if (kept := self._kept(means)) and not kept.shortfall:
+            return kept
         if may_step:
             idle = replace(idle, manual=frozenset(self._setup.feeder.remote_devices))
-            if not (held := self._proved(idle, means, _AT_ZERO_SHARE)).shortfall:
+            if not (held := self._proved(idle, means, with_room=True)).shortfall:
                 return held
         try:
-            lineup = self._optimum(idle, means, may_step)
+            lineup = idle if self._last_kva is None else idle.with_der(self._last_kva)
+            if may_step and means.travel_s:
+                lineup = self._optimum(lineup, idle, means, self._setup.feeder.remote_devices)
+            lineup = self._optimum(lineup, idle, means, ())
         except NoSolutionError:
-            return nothing
+            return self._proved(idle, means, with_room=False)
         self._last_kva = lineup.der_kva
-        remedy = self._proved(lineup, means, 1.0)
+        remedy = self._proved(lineup, means, with_room=False)
         return remedy if remedy.shortfall else replace(remedy, shortfall=self._harm_on_the_way(means.now, lineup))
 
-    def _optimum(self, idle: Lineup, means: Means, may_step: bool) -> Lineup:
-        """Linearised again at each answer, until that stays put."""
-        devices = self._setup.feeder.remote_devices if may_step else ()
-        travel = self._travel(idle, means) if may_step else None
+    def _kept(self, means: Means) -> Remedy | None:
+        """Steady setpoints make a short switching order. An open begins with those that hold its loop."""
+        kva = means.now.der_kva if self._last_kva is None and not self._check.operation.close else self._last_kva
+        if kva is None or means.stuck.any() or not np.allclose(means.capability.nearest(kva), kva):
+            return None
+        self._last_kva = kva
+        return self._proved(means.now.with_der(kva), means, with_room=True)
+
+    def _optimum(self, lineup: Lineup, idle: Lineup, means: Means, devices: tuple[int, ...]) -> Lineup:
+        """Linearised at `lineup`, and again at each answer until that stays put. Of taps, only `devices` move."""
+        travel = self._travel(idle, means) if devices else None
         bounds = _bounds(means)
-        lineup = idle if self._last_kva is None else idle.with_der(self._last_kva)
         rating_kva = means.capability.rating_kva
-        for _ in range(_MAX_PASSES):
-            steps = np.subtract(lineup.positions, idle.positions)[list(devices)]
+        steps = np.zeros(len(devices))
+        for _ in range(_TAP_PASSES if devices else _DER_PASSES * bool(len(rating_kva))):
             x0 = np.concatenate([lineup.der_kva.real / rating_kva, lineup.der_kva.imag / rating_kva, steps])
             rows = Rows.joined(self._requirements(lineup, idle, devices))
             rows = rows.weighted(np.where(rows.excess(-x0) > 0, 1, _HOLD_WEIGHT))
             x = self._program.least(rows, x0, bounds, travel)
-            lineup = self._lineup_of(x, idle, devices, means.capability)
+            z, new_steps = np.split(x, [2 * len(rating_kva)])
+            lineup = _moved(lineup, z, dict(zip(devices, new_steps - steps, strict=True)), means.capability)
+            steps = new_steps
             if np.abs(x - x0).max(initial=0) < _SETTLED:
                 break
         return lineup
@@ -126,7 +140,7 @@ class LeastEffort:
             most_a = tie.max_current_a
             yield Rows.of(released.state.switch_a(tie.switch), slope_a, _MAX_CURRENT_AIM * most_a, most_a)
 
-    def _proved(self, lineup: Lineup, means: Means, window_share: float) -> Remedy:
+    def _proved(self, lineup: Lineup, means: Means, with_room: bool) -> Remedy:
         """By the same checks that will permit the switch."""
         check = self._check
         outlook = check.outlook(lineup)
@@ -136,10 +150,11 @@ class LeastEffort:
         if harm:
             return Remedy(lineup, harm)
         try:
-            miss = self._window.miss(self._model.state(lineup))
+            state = self._model.state(lineup)
         except NoSolutionError:
             return Remedy(lineup, NO_SOLUTION)
-        if miss.share <= window_share:
+        miss = self._window.miss(state)
+        if self._window.is_well_inside(state) if with_room else miss.share <= 1:
             return Remedy(lineup, None)
         return Remedy(lineup, Finding("out_of_reach", str(miss)), miss.share)
 
@@ -168,13 +183,11 @@ class LeastEffort:
             kvar_per_step.append(KVAR_PER_TAP if isinstance(device, TapChanger) else KVAR_PER_CAPACITOR_STEP)
         return Travel(np.array(low), np.array(high), np.array(kvar_per_step))
 
-    def _lineup_of(self, x: Floats, idle: Lineup, devices: tuple[int, ...], capability: Capability) -> Lineup:
-        count = len(idle.der_kva)
-        p, q = np.where(np.abs(x[: 2 * count]) > _NEGLIGIBLE, x[: 2 * count], 0).reshape(2, -1)
-        positions = np.array(idle.positions, int)
-        positions[list(devices)] += x[2 * count :].astype(int)
-        der_kva = capability.nearest((p + 1j * q) * capability.rating_kva)
-        return replace(idle, positions=tuple(positions.tolist()), der_kva=der_kva)
+
+def _moved(lineup: Lineup, z: Floats, steps: dict[int, float], capability: Capability) -> Lineup:
+    p, q = np.where(np.abs(z) > _NEGLIGIBLE, z, 0).reshape(2, -1)
+    positions = tuple(position + round(steps.get(index, 0)) for index, position in enumerate(lineup.positions))
+    return replace(lineup, positions=positions, der_kva=capability.nearest((p + 1j * q) * capability.rating_kva))
 
 
 def _bounds(means: Means) -> Bounds:

@@ -44,6 +44,10 @@ class EffortSearch:
             if not (remedy.shortfall and has_taps and self._tap_choices < _MOST_TAP_CHOICES):
                 return remedy
         self._tap_choices += 1
+        if self._setup.settings.goal == "match" and len(now.der_kva):  # the DER are to null the gap, if they can
+            remedy = self._effort.remedy(self._means(now, tick, 0.0))
+            if not remedy.shortfall:
+                return remedy
         left_s = self._check.operation.timeout_s - seconds(tick - self._started)
         return self._effort.remedy(self._means(now, tick, self._travel_s(left_s)))
 

@@ -17,9 +17,12 @@ from cosim_agents.switch.closing_current import ClosingCurrent, admittance_a_per
 from cosim_agents.switch.window import Quantity, Window
 from cosim_plant.arrays import Complexes, Floats
 from cosim_plant.network.switch import gap
+from cosim_plant.sensors.noise import independent_frames
 
 _AIM_SHARE = 0.93  # of what the relay can use of its window: the rest is for the load's drift
-_AIM_NOISES = 2.0  # standard deviations of the relay's average
+_AIM_NOISES = 3.0  # standard deviations
+_LEAST_AIM = 0.35
+_KEPT = 0.3  # of the way from the aim to the edge
 
 
 class Miss(NamedTuple):
@@ -66,13 +69,26 @@ class WindowRows:
         )
         return max(each, key=lambda miss: miss.share)
 
+    def is_well_inside(self, state: State) -> bool:
+        """Whether the relay would dwell here in spite of its noise."""
+        return all(
+            (np.abs(values) <= _KEPT * usable + (1 - _KEPT) * self._aim(quantity, usable)).all()
+            for quantity, values, usable in self._quantities(state)
+        )
+
     def rows(self, slopes: Slopes) -> Rows:
         parts = []
         for (quantity, values, usable), slope in zip(self._quantities(slopes.state), self._slopes(slopes), strict=True):
-            noise = _AIM_NOISES * quantity.noise / np.sqrt(self.window.frames)
-            aim = np.maximum(_AIM_SHARE * usable - noise, usable / 2)
+            aim = self._aim(quantity, usable)
             parts.append(Rows.of(values, slope, aim, np.maximum(usable, 0.05 * quantity.window)))
         return Rows.joined(parts)
+
+    def _aim(self, quantity: Quantity, usable: Floats) -> Floats:
+        """The average must pass throughout the dwell, and the newest frame by itself at the end of it."""
+        frames = independent_frames(self.window.frames, quantity.correlation)
+        for_average = _AIM_SHARE * usable - _AIM_NOISES * quantity.noise / np.sqrt(frames)
+        for_newest = usable - quantity.usable(self.window.frames) + quantity.for_newest(1) - quantity.noise
+        return np.asarray(np.maximum(np.minimum(for_average, for_newest), _LEAST_AIM * usable))
 
     def _quantities(self, state: State) -> Iterator[tuple[Quantity, Complexes | Floats, Floats]]:
         """Each, with its value on every phase and the most that the relay will pass."""
