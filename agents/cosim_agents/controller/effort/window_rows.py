@@ -21,8 +21,8 @@ from cosim_plant.sensors.noise import independent_frames
 
 _AIM_SHARE = 0.93  # of what the relay can use of its window: the rest is for the load's drift
 _AIM_NOISES = 3.0  # standard deviations
-_LEAST_AIM = 0.35
-_KEPT = 0.3  # of the way from the aim to the edge
+_LEAST_AIM = 0.1
+_KEPT = 0.3  # of the way from the aim to the edge, or to twice the aim
 
 
 class Miss(NamedTuple):
@@ -71,10 +71,11 @@ class WindowRows:
 
     def is_well_inside(self, state: State) -> bool:
         """Whether the relay would dwell here in spite of its noise."""
-        return all(
-            (np.abs(values) <= _KEPT * usable + (1 - _KEPT) * self._aim(quantity, usable)).all()
-            for quantity, values, usable in self._quantities(state)
-        )
+        for quantity, values, usable in self._quantities(state):
+            aim = self._aim(quantity, usable)
+            if (np.abs(values) > aim + _KEPT * np.minimum(usable - aim, aim)).any():
+                return False
+        return True
 
     def rows(self, slopes: Slopes) -> Rows:
         parts = []
