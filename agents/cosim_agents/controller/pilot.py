@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from cosim_agents import events
-from cosim_agents.controller.checks.harm import NO_SOLUTION, Finding
+from cosim_agents.controller.checks.harm import NO_SOLUTION, Finding, LoopDoubt
 from cosim_agents.controller.checks.states import StateChecks
 from cosim_agents.controller.checks.switching_check import Outlook, SwitchingCheck
 from cosim_agents.controller.closing_loop import loop_for
 from cosim_agents.controller.energy import EnergyBudget
 from cosim_agents.controller.law import Observation, SolveError
 from cosim_agents.controller.picture.lineup import Lineup
+from cosim_agents.controller.picture.loop_fit import MODEL_DOUBT
 from cosim_agents.controller.picture.picture import Picture
 from cosim_agents.controller.setup import ControllerSetup
 from cosim_agents.controller.steering import DerSteering
@@ -32,7 +33,6 @@ if TYPE_CHECKING:
     from cosim_agents.controller.effort.search import EffortSearch
 
 _NEAR_WINDOWS = 3.0
-_NEAR_SHARE = 0.2  # of the error at the start
 _SETTLED = 0.01  # of a rating
 _SHORTFALLS_TO_REFUSE = 3  # in a row, once there has been a remedy: one may be noise
 _HALVINGS = 5
@@ -133,7 +133,7 @@ class Pilot:
     def _needs_measurement(self) -> bool:
         """An open may be permitted on what is known already, so that a loop lasts no longer than it must."""
         if not self._settings.feedback:
-            return self._first_error is not None
+            return False
         is_first = self._crew.port.now == self._started
         return not is_first or (self._closes_loop and (self._checks or self._by_least_effort or self._taps_to_choose))
 
@@ -153,11 +153,11 @@ class Pilot:
             return self._refusal(harm, seen)
         if refusal := self._plan(seen):
             return refusal
-        is_unsure = self._is_unsure(seen)
+        doubt = self._loop_doubt(seen)
         target = self._ordered()
-        outlook = check.outlook(target, is_unsure)
+        outlook = check.outlook(target, doubt)
         if harm := outlook.harm or self._unreachable_open(target):
-            may_change = self._taps_to_choose or self._shortfalls or (is_unsure and not harm.is_beyond_doubt)
+            may_change = self._taps_to_choose or self._shortfalls or not harm.is_beyond(doubt)
             return Clearance() if may_change else self._refusal(harm, seen)
         if not self._taps_have_arrived:
             return Clearance(withheld=_TRAVELLING)
@@ -269,14 +269,16 @@ class Pilot:
             (miss_kva <= _SETTLED * self._crew.setup.feeder.rating_kva).all()
         )
 
-    def _is_unsure(self, seen: Observation | None) -> bool:
+    def _loop_doubt(self, seen: Observation | None) -> LoopDoubt | None:
         """Once the DER have nulled the gap, their own output tells what current returns when they let go."""
         if seen is None:
-            return False
+            return None
         error = float(np.abs(seen.error).max())
         self._first_error = self._first_error or error
         will_null = self._closes_loop and self._der_can_move and self._settings.feedback and not self._by_least_effort
-        return will_null and error > max(_NEAR_WINDOWS, _NEAR_SHARE * self._first_error)
+        if not will_null or error <= _NEAR_WINDOWS:
+            return None
+        return LoopDoubt(self._operation.switch, MODEL_DOUBT * min(error / self._first_error, 1))
 
     def _refusal(self, harm: Finding, seen: Observation | None, more: str = "") -> Clearance:
         angle_deg = np.abs(seen.dangle_deg).max() if seen and self._closes_loop else 0

@@ -7,7 +7,6 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from cosim_agents.controller.picture.grid_model import GridModel, State
-from cosim_agents.controller.picture.loop_fit import MODEL_DOUBT
 from cosim_agents.reasons import ReasonCode, figure
 from cosim_plant.arrays import Complexes, Floats
 from cosim_plant.limits.bounds import Bounds, Breach
@@ -38,10 +37,16 @@ class Finding:
         first_word = self.text.partition(" ")[0]
         return f"{self.text[0].upper() if first_word in _OPENING_WORDS else self.text[0]}{self.text[1:]}."
 
-    @property
-    def is_beyond_doubt(self) -> bool:
-        """Whether it would hold even if the model had the loop's impedance badly wrong."""
-        return not self.is_from_loop or self.times_limit * (1 - MODEL_DOUBT) > 1
+    def is_beyond(self, doubt: "LoopDoubt | None") -> bool:
+        """Whether it would hold even if the model overstated the loop's current by that much."""
+        return not (doubt and self.is_from_loop) or self.times_limit * (1 - doubt.share) > 1
+
+
+class LoopDoubt(NamedTuple):
+    """Until the DER have nulled a tie's gap, the model's impedance alone says what current the rest of it drives."""
+
+    tie: Switch
+    share: float  # of the loop's current
 
 
 NO_SOLUTION = Finding("voltage", "the model has no power-flow solution")
@@ -75,13 +80,12 @@ class HarmJudge:
             np.fmin(_VOLTAGE_MARGIN_PU, (bounds.max_pu - start.high_pu) / 2),
         )
 
-    def margins(self, state: State, multiple: float = 1.0, unsure_of: Switch | None = None) -> Margins:
-        """`unsure_of` is a tie whose loop's impedance the DER have yet to show."""
+    def margins(self, state: State, multiple: float = 1.0, doubt: LoopDoubt | None = None) -> Margins:
         doubts_a, doubts_pu = state.wiring.doubts
-        if unsure_of:
-            per_gap_a, per_gap_pu = state.wiring.per_gap(unsure_of)
-            doubts_a = np.concatenate([doubts_a, MODEL_DOUBT * per_gap_a])
-            doubts_pu = np.concatenate([doubts_pu, MODEL_DOUBT * per_gap_pu])
+        if doubt:
+            per_gap_a, per_gap_pu = state.wiring.per_gap(doubt.tie)
+            doubts_a = np.concatenate([doubts_a, doubt.share * per_gap_a])
+            doubts_pu = np.concatenate([doubts_pu, doubt.share * per_gap_pu])
         own_a, low_pu, high_pu = (multiple * each for each in self._margins)
         if not len(doubts_a):
             return Margins(own_a, low_pu, high_pu)
@@ -89,13 +93,13 @@ class HarmJudge:
         return Margins(own_a + _most_increase(state.current_a, doubts_a), low_pu + doubt_pu, high_pu + doubt_pu)
 
     def finding(
-        self, state: State, reading: Reading | None = None, briefly: bool = False, unsure_of: Switch | None = None
+        self, state: State, reading: Reading | None = None, briefly: bool = False, doubt: LoopDoubt | None = None
     ) -> Finding | None:
         """`reading` stands in for the state's own, once controls have moved. `briefly` counts on the grace."""
         if state.uncarried:
             return Finding("would_isolate", f"an island would have to carry {state.uncarried[0]}")
         reading = reading or state.reading
-        margins = self.margins(state, unsure_of=unsure_of)
+        margins = self.margins(state, doubt=doubt)
         worst = Reading(
             reading.current_a + margins.current_a, reading.low_pu - margins.low_pu, reading.high_pu + margins.high_pu
         )

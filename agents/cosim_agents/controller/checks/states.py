@@ -5,7 +5,7 @@ from math import inf
 
 import numpy as np
 
-from cosim_agents.controller.checks.harm import NO_SOLUTION, Finding, HarmJudge, describe
+from cosim_agents.controller.checks.harm import NO_SOLUTION, Finding, HarmJudge, LoopDoubt, describe
 from cosim_agents.controller.picture.grid_model import GridModel, State
 from cosim_agents.controller.picture.lineup import Lineup
 from cosim_agents.controller.picture.reaction import Reaction, reaction
@@ -81,9 +81,9 @@ class StateChecks:
             self._fault_duties[key] = Finding("fault_duty", describe(breach)) if breach else None
         return self._fault_duties[key]
 
-    def at_once(self, lineup: Lineup, briefly: bool = False, unsure_of: Switch | None = None) -> Finding | None:
+    def at_once(self, lineup: Lineup, briefly: bool = False) -> Finding | None:
         try:
-            return self.judge.finding(self.model.state(lineup), briefly=briefly, unsure_of=unsure_of)
+            return self.judge.finding(self.model.state(lineup), briefly=briefly)
         except NoSolutionError:
             return NO_SOLUTION
 
@@ -100,22 +100,22 @@ class StateChecks:
         finding = self._after_reaction(self.model.state(lineup), reacted, None)
         return finding or (self.at_rest(reacted.end) if then_released else None)
 
-    def at_rest(self, lineup: Lineup, unsure_of: Switch | None = None) -> Finding | None:
+    def at_rest(self, lineup: Lineup, doubt: LoopDoubt | None = None) -> Finding | None:
         rest = self.rest(lineup)
         if rest is None:
             return NO_SOLUTION.when(_RELEASED)
         for state in rest.states:
-            if finding := self.judge.finding(state, unsure_of=unsure_of):
+            if finding := self.judge.finding(state, doubt=doubt):
                 return finding.when(_RELEASED) if len(lineup.der_kva) else finding
-        return self._after_reaction(rest.states[-1], rest.reaction, unsure_of) if rest.reaction else None
+        return self._after_reaction(rest.states[-1], rest.reaction, doubt) if rest.reaction else None
 
-    def past_max_current(self, lineup: Lineup, tie: Operation, doubt: float = 0.0) -> Finding | None:
+    def past_max_current(self, lineup: Lineup, tie: Operation, doubt: LoopDoubt | None = None) -> Finding | None:
         """`max_current_a` is about a closed tie at rest."""
         rest = self.rest(lineup) if tie.max_current_a else None
         if not rest or not tie.max_current_a:
             return None
         carried_a = float(rest.switch_a(tie.switch).max())
-        if carried_a * (1 + doubt) <= tie.max_current_a:
+        if carried_a * (1 + doubt.share if doubt else 1) <= tie.max_current_a:
             return None
         text = f"{tie.switch.name} would carry {carried_a:.1f} A, past its max_current_a of {tie.max_current_a:g} A"
         return Finding("overload", text, carried_a / tie.max_current_a, is_from_loop=True).when(_RELEASED)
@@ -155,8 +155,8 @@ class StateChecks:
         )
         return replace(lineup, positions=positions, manual=frozenset(filter(controls.is_in_loop, lineup.manual)))
 
-    def _after_reaction(self, state: State, reacted: Reaction, unsure_of: Switch | None) -> Finding | None:
-        finding = self.judge.finding(state, reacted.reading, unsure_of=unsure_of)
+    def _after_reaction(self, state: State, reacted: Reaction, doubt: LoopDoubt | None) -> Finding | None:
+        finding = self.judge.finding(state, reacted.reading, doubt=doubt)
         if not reacted.runaway:
             return finding.when(_REACTED) if finding else None
         regulator = next(each for each in state.wiring.controls.tap_changers if each.name == reacted.runaway)

@@ -7,11 +7,10 @@ from itertools import takewhile
 import numpy as np
 
 from cosim_agents.clock import seconds
-from cosim_agents.controller.checks.harm import Finding
+from cosim_agents.controller.checks.harm import Finding, LoopDoubt
 from cosim_agents.controller.checks.states import StateChecks
 from cosim_agents.controller.energy import RELEASE_S
 from cosim_agents.controller.picture.lineup import Lineup
-from cosim_agents.controller.picture.loop_fit import MODEL_DOUBT
 from cosim_agents.controller.setup import ControllerSetup
 from cosim_agents.operation import Operation
 from cosim_plant.errors import NoSolutionError
@@ -37,13 +36,12 @@ class SwitchingCheck:
         self._setup = setup
         self._later = later
 
-    def outlook(self, before: Lineup, is_unsure: bool = False) -> Outlook:
-        """`is_unsure`: the DER have yet to show what the gap is worth in amperes."""
+    def outlook(self, before: Lineup, doubt: LoopDoubt | None = None) -> Outlook:
         states, operation = self.states, self.operation
         after = before.after(operation)
         if harm := states.isolation(before, operation) or states.fault_duty(before, operation):
             return Outlook(harm, after)
-        outlook = self._first_rest(after, self._later, is_unsure, is_first=True)
+        outlook = self._first_rest(after, self._later, doubt, is_first=True)
         if outlook.harm and not self.transfer(after):
             return outlook
         return replace(outlook, harm=self._unfinished(after) or outlook.harm)
@@ -74,9 +72,11 @@ class SwitchingCheck:
             return self.states.at_once(after, briefly=True)
         return harm
 
-    def _first_rest(self, lineup: Lineup, later: Sequence[Operation], is_unsure: bool, is_first: bool) -> Outlook:
+    def _first_rest(
+        self, lineup: Lineup, later: Sequence[Operation], doubt: LoopDoubt | None, is_first: bool
+    ) -> Outlook:
         """This lineup, or else the first along the opens that directly follow, that is harmless at rest."""
-        harm = self._at_rest(lineup, is_unsure, is_first)
+        harm = self._at_rest(lineup, doubt, is_first)
         if harm is None:
             return Outlook(None, lineup)
         relieved = lineup
@@ -84,17 +84,17 @@ class SwitchingCheck:
             if self.states.isolation(relieved, operation):
                 break
             relieved = relieved.after(operation)
-            if not self._at_rest(relieved, is_unsure, is_first=False):
+            if not self._at_rest(relieved, doubt, is_first=False):
                 return Outlook(None, relieved, count)
         return Outlook(harm, lineup)
 
-    def _at_rest(self, lineup: Lineup, is_unsure: bool, is_first: bool) -> Finding | None:
+    def _at_rest(self, lineup: Lineup, doubt: LoopDoubt | None, is_first: bool) -> Finding | None:
         states, tie = self.states, self.operation
-        harm = states.at_rest(lineup, tie.switch if is_unsure else None)
-        if harm and harm.is_beyond_doubt:
+        harm = states.at_rest(lineup, doubt)
+        if harm and harm.is_beyond(doubt):
             return harm
         if tie.close and (is_first or states.model.is_in_loop(lineup.closed, tie.switch)):
-            return states.past_max_current(lineup, tie, MODEL_DOUBT * is_unsure) or harm
+            return states.past_max_current(lineup, tie, doubt) or harm
         return harm
 
     def _unfinished(self, after: Lineup) -> Finding | None:
@@ -105,7 +105,7 @@ class SwitchingCheck:
             if harm := self.states.isolation(lineup, operation) or self.states.fault_duty(lineup, operation):
                 return harm.when("the transfer could not be finished")
             lineup = lineup.after(operation)
-        if transfer and (harm := self._first_rest(lineup, self._later[len(transfer) :], False, False).harm):
+        if transfer and (harm := self._first_rest(lineup, self._later[len(transfer) :], None, is_first=False).harm):
             return replace(harm.when(f"after the {transfer[-1]} that follows"), is_from_loop=False)
         return None
 

@@ -98,7 +98,7 @@ class LeastEffort:
         travel = self._travel(idle, means) if devices else None
         bounds = _bounds(means)
         rating_kva = means.capability.rating_kva
-        steps = np.zeros(len(devices))
+        steps: Floats = np.zeros(len(devices))
         for _ in range(_TAP_PASSES if devices else _DER_PASSES * bool(len(rating_kva))):
             x0 = np.concatenate([lineup.der_kva.real / rating_kva, lineup.der_kva.imag / rating_kva, steps])
             rows = Rows.joined(self._requirements(lineup, idle, devices))
