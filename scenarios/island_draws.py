@@ -83,6 +83,8 @@ def draw(number: int) -> dict[str, Any]:
             for fault, probability in zip(faults, probabilities, strict=True)
             if random.random() < probability
         ],
+        "pmu.noise_hz": between(0, 0.005, 0.5, 0.0003),
+        "pmu.noise_correlation": between(0, 0.8, 0.3),
     }
 
 
