@@ -209,3 +209,14 @@ def test_an_island_at_50_hz(tmp_path):
     feeder.write_text((FEEDERS / "campus.dss").read_text().replace("Clear", "Clear\nSet DefaultBaseFrequency=50"))
     record = first("campus", feeder=feeder, operation=CLOSE, duration_s=20)
     assert record["safe"] and record["start"]["slip_hz"] == pytest.approx(0.2, abs=2e-3)
+
+
+def test_leaving_the_grid_is_refused_if_the_island_could_not_carry_itself(tmp_path):
+    """The second DER could null the breaker's current, but only until it is released."""
+    feeder = tmp_path / "tied.dss"
+    feeder.write_text(f'Redirect "{FEEDERS / "campus.dss"}"\nClose Line.pcc 2\nSolve\n')
+    ders = [{"bus": "plant", "kva": 200, "forming": True}, {"bus": "labs", "kva": 300}]
+    summary = quick("campus", feeder=feeder, der=ders, operation=[{"open": "pcc"}], duration_s=10)
+    (record,) = summary["operations"]
+    assert (record["outcome"], record["reason_code"]) == ("refused", "would_isolate")
+    assert "600 kVA of der.plant" in record["reason"] and not summary["violations"]
