@@ -1,8 +1,11 @@
 """Rewrite the key tables of docs/scenario.md from the schema: `python docs/reference.py`."""
 
+import ast
+import inspect
 import json
 from collections.abc import Iterator
 from datetime import datetime
+from itertools import pairwise
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 
@@ -38,11 +41,23 @@ def _default(field: FieldInfo) -> str:
     )
 
 
+def _docstrings(table: type[BaseModel]) -> dict[str, str]:
+    """Of its keys. pydantic could read these, but would do so in every process."""
+    found = {}
+    for kind in reversed(table.__mro__[: table.__mro__.index(BaseModel)]):
+        (definition,) = ast.parse(inspect.getsource(kind)).body
+        assert isinstance(definition, ast.ClassDef)
+        for statements in pairwise(definition.body):
+            match statements:
+                case ast.AnnAssign(target=ast.Name(name)), ast.Expr(ast.Constant(str(text))):
+                    found[name] = inspect.cleandoc(text)
+    return found
+
+
 def _section(title: str, table: type[BaseModel], prefix: str = "") -> Iterator[str]:
     yield f"\n### {title}\n\n| Key | Default | Allowed | Meaning |\n|---|---|---|---|\n"
     for name, field in table.model_fields.items():
-        if field.description:
-            meaning = field.description.replace("|", "\\|")
+        if meaning := _docstrings(table).get(name, "").replace("|", "\\|"):
             yield f"| `{name}` | {_default(field)} | {_allowed(field)} | {meaning} |\n"
     for name, field in table.model_fields.items():
         if inner := table_of(field.annotation):

@@ -1,4 +1,4 @@
-"""What all tables of settings share. The scenario file's reference is made from their descriptions."""
+"""What all tables of settings share. The scenario file's reference is made from their keys' docstrings."""
 
 from typing import Annotated
 
@@ -9,6 +9,4 @@ Seconds = Annotated[float, Field(ge=0, le=MAX_SECONDS)]
 
 
 class Table(BaseModel):
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, strict=True, use_attribute_docstrings=True
-    )
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, strict=True, defer_build=True)

@@ -26,11 +26,10 @@ def run(
     silence_limit: SilenceLimit = 30.0,
 ) -> None:
     """Run the closed loop. Exits 0 if every operation was done safely, and 3 if not."""
-    from cosim import console
-    from cosim.cli.run_text import print_run
-    from cosim.record.folder import ORDER, SUMMARY, held_open
+    from cosim.engine.transport.supervision import RUN_PROCESS, started_ahead
 
-    with console.progress_bar("Simulating") as progress:
+    children = [(RUN_PROCESS, role) for role in ("plant", "controller") if transport == "zmq"]  # the slow starters
+    with started_ahead(children), cosim.progress_bar("Simulating") as progress:
         result = cosim.run(
             scenario,
             out=out,
@@ -45,6 +44,10 @@ def run(
             silence_limit_s=silence_limit,
             progress=progress,
         )
+    from cosim import console
+    from cosim.cli.run_text import print_run
+    from cosim.record.folder import ORDER, SUMMARY, held_open
+
     console.warn(held_open(result.folder / SUMMARY))
     print_run(result)
     if result.ok and result.result.steps:
@@ -66,12 +69,15 @@ def sweep(
     silence_limit: SilenceLimit = 30.0,
 ) -> None:
     """Run many seeds and settings, and estimate the chance of closing."""
-    from cosim import console
-    from cosim.record.folder import held_open
-    from cosim.sweeps.statistics import verdict
-    from cosim.sweeps.sweep import split_values
+    from cosim.engine.transport.supervision import SWEEP_PROCESS, cores, started_ahead
 
-    with console.progress_bar("Runs") as progress:
+    count = 0 if scheduler else min(workers or cores(), cores(), seeds)
+    with started_ahead([(SWEEP_PROCESS,)] * count), cosim.progress_bar("Runs") as progress:
+        from cosim import console
+        from cosim.record.folder import held_open
+        from cosim.sweeps.statistics import verdict
+        from cosim.sweeps.sweep import split_values
+
         rows = cosim.sweep(
             scenario,
             seeds=seeds,

@@ -28,7 +28,7 @@ def agent_factories(study: Study, law: LawFactory | None) -> dict[str, AgentFact
 def _controller_agents(setup: ControllerSetup, law: LawFactory | None) -> list[Agent]:
     if law is not None:
         return [Sequencer(setup, law(), is_users_law=True)]
-    from cosim_agents.controller.opf.feedback import OpfController  # cvxpy is slow to import
+    from cosim_agents.controller.opf.feedback import OpfController  # only its own process needs it
 
     ours = OpfController(setup)
     ours.prepare(setup.plan)

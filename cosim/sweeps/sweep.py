@@ -9,7 +9,7 @@ from math import prod
 from pathlib import Path
 from typing import Any
 
-from cosim.engine.transport.supervision import SILENCE_LIMIT_S
+from cosim.engine.transport.supervision import SILENCE_LIMIT_S, cores
 from cosim.engine.user_law import LawFactory, law_factory, law_name
 from cosim.errors import InputError
 from cosim.feeder import Feeder, is_pandapower_net, read_feeder
@@ -22,7 +22,7 @@ from cosim.sweeps.fingerprint import Fingerprint
 from cosim.sweeps.results import ResultFile, earlier_manifest, write_manifest
 from cosim.sweeps.rows import SweepRows
 from cosim.sweeps.work import Job, Runs
-from cosim.sweeps.workers import LocalWorkers, Workers, cores, results
+from cosim.sweeps.workers import LocalWorkers, Workers, results
 from cosim_agents.controller.law import Controller
 from cosim_plant.readers import read_network
 

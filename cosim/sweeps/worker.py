@@ -14,7 +14,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple, NoReturn
 
-from cosim.engine.transport.supervision import Child, Silence, interrupts_held
+from cosim.engine.transport.supervision import SWEEP_PROCESS, Child, Silence, child_for, interrupts_held
 from cosim.errors import RunError
 from cosim.provenance import version
 from cosim_plant import child
@@ -67,7 +67,7 @@ class Worker:
             if self._is_closed:
                 raise RunError("the workers have been closed")
             if self._child is None:
-                self._child = Child(__name__, reports=True)
+                self._child = child_for(SWEEP_PROCESS)
                 self._child.order(self._orders)
             return self._child
 
@@ -134,10 +134,12 @@ def _exit_with_parent() -> NoReturn:
 def main() -> None:
     reports = _Reports()
     threading.Thread(target=_exit_with_parent, daemon=True).start()
+    program_here = version()  # before any more of it is loaded
+    child.load("cosim.sweeps.work", "cosim_agents.controller.opf.feedback")
     with suppress(EOFError, BrokenPipeError):
         program, packed = pickle.load(sys.stdin.buffer)
-        if program != version():
-            reports.send(_ERROR, f"phasor-cosim was {program} when this began, and is now {version()} on disk")
+        if program != program_here:
+            reports.send(_ERROR, f"phasor-cosim was {program} when this began, and is now {program_here} on disk")
             return
         from cosim_plant.jit import while_compiling
 

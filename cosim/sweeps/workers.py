@@ -1,6 +1,5 @@
 """Shares jobs among workers, here or on a Dask cluster."""
 
-import os
 import pickle
 import queue
 from collections import deque
@@ -57,10 +56,6 @@ def packed(work: object) -> bytes:
         return bytes(cloudpickle.dumps(work))
     except (TypeError, pickle.PicklingError) as error:
         raise InputError(f"the controller cannot be sent to a worker: {error}") from None
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class LocalWorkers:

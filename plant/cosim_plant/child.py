@@ -1,5 +1,6 @@
 """Starts a Python process that imports what this one would, and lets it see when its parent has gone."""
 
+import gc
 import json
 import os
 import select
@@ -7,13 +8,15 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 _PATH = "COSIM_PARENT_PATH"
 # PYTHONPATH could not hold every path, and would leak into whatever the child starts in its turn.
 _START = (
-    f"import json, os, runpy, sys; sys.path[:] = json.loads(os.environ.pop('{_PATH}')); "
+    f"import gc, json, os, runpy, sys; gc.set_threshold(100_000); "
+    f"sys.path[:] = json.loads(os.environ.pop('{_PATH}')); "
     "runpy.run_module(sys.argv.pop(1), run_name='__main__')"
 )
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -49,3 +52,10 @@ def wait_for_parent_to_go() -> None:
         hang_up = select.poll()
         hang_up.register(0, select.POLLHUP)
         hang_up.poll()
+
+
+def load(*modules: str) -> None:
+    """In a child: import these while the parent prepares its orders. What they make is never collected."""
+    for module in modules:
+        import_module(module)
+    gc.freeze()

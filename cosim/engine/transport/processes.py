@@ -14,7 +14,14 @@ from cosim.engine.agents import agent_factories
 from cosim.engine.hub import ROLES
 from cosim.engine.simulation import Pulse
 from cosim.engine.transport.sockets import Addresses
-from cosim.engine.transport.supervision import EXIT_S, Child, Silence, interrupts_held
+from cosim.engine.transport.supervision import (
+    EXIT_S,
+    RUN_PROCESS,
+    Child,
+    Silence,
+    child_for,
+    interrupts_held,
+)
 from cosim.engine.user_law import LawFactory
 from cosim.errors import InputError, RunError
 from cosim.outlets.settings import Outlets
@@ -29,7 +36,7 @@ def run_in_processes(
     try:
         with interrupts_held():
             for role in ("plant", *ROLES):
-                children[role] = Child("cosim.engine.transport.worker", role, reports=role == "plant")
+                children[role] = child_for(RUN_PROCESS, role)
         secret = secrets.token_bytes(16)
         children["plant"].order((study, folder, outlets, secret, silence_s))
         try:

@@ -1,5 +1,6 @@
 """What any parent needs in order to watch its child processes."""
 
+import os
 import pickle
 import queue
 import signal
@@ -7,13 +8,14 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from cosim_plant.child import start
 
 SILENCE_LIMIT_S = 30.0
 EXIT_S = 2.0
+RUN_PROCESS, SWEEP_PROCESS = "cosim.engine.transport.worker", "cosim.sweeps.worker"
 
 
 @contextmanager
@@ -46,9 +48,11 @@ class Silence:
 
 
 class Child:
-    """Runs a module, which takes pickled orders on its standard input. If it `reports`, its output is in `lines`."""
+    """Runs a module, with pickled orders on its input. The plant and a sweep's worker report in `lines`."""
 
-    def __init__(self, module: str, *arguments: str, reports: bool = False) -> None:
+    def __init__(self, module: str, *arguments: str) -> None:
+        self.command = (module, *arguments)
+        reports = self.command in ((RUN_PROCESS, "plant"), (SWEEP_PROCESS,))
         self.process = start(module, *arguments, stdout=subprocess.PIPE if reports else None)
         self.lines: queue.SimpleQueue[bytes] = queue.SimpleQueue()  # the last one has no newline
         self._orders: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
@@ -88,3 +92,34 @@ class Child:
             for line in pipe:
                 self.lines.put(line)
         self.lines.put(b"")
+
+
+_ahead: list[Child] = []
+_ahead_lock = threading.Lock()
+
+
+@contextmanager
+def started_ahead(commands: Sequence[tuple[str, ...]]) -> Iterator[None]:
+    """Start children that `child_for` will hand out, so that they load their libraries while we load ours."""
+    try:
+        with interrupts_held():
+            _ahead.extend(Child(*command) for command in commands)
+        yield
+    finally:
+        with interrupts_held(), _ahead_lock:
+            while _ahead:
+                _ahead[-1].let_go()
+                _ahead.pop().end(0)
+
+
+def child_for(*command: str) -> Child:
+    with _ahead_lock:
+        for child in _ahead:
+            if child.command == command:
+                _ahead.remove(child)
+                return child
+    return Child(*command)
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -26,6 +26,12 @@ if TYPE_CHECKING:
     from cosim.scenario.study import Study
 
 _GRACE_S = 1.5  # for the plant to write out its last rows
+_NEEDS = {
+    "plant": ("cosim.engine.simulation", "cosim.record.writer"),
+    "controller": ("cosim.engine.agents", "cosim_agents.controller.opf.feedback", "cosim_plant.solver.frozen"),
+    "devices": ("cosim_agents.der", "cosim_agents.volt_var"),
+    "switch": ("cosim_agents.switch.agent",),
+}
 _orphaned = threading.Event()
 
 
@@ -85,9 +91,8 @@ def _run_plant(study: "Study", folder: Path, outlets: "Outlets", secret: bytes, 
 
 def main() -> None:
     role = sys.argv[1]
+    child.load(*_NEEDS[role])
     try:
-        if role in ("plant", "controller"):
-            import cosim.engine.simulation  # noqa: F401  (while the parent is still preparing the orders)
         orders = pickle.load(sys.stdin.buffer)
     except (EOFError, pickle.UnpicklingError):
         _exit()

@@ -15,6 +15,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from cosim_plant.cache_folder import folder
 from cosim_plant.errors import InputError
 from cosim_plant.text_files import Search, search, sha256_of
 
@@ -23,16 +24,6 @@ if TYPE_CHECKING:
 
 MAX_BYTES, MAX_ENTRIES = 250_000_000, 200
 _SUFFIX = ".network"
-
-
-def folder() -> Path | None:
-    """`COSIM_CACHE` names another, or is `off`."""
-    if chosen := os.environ.get("COSIM_CACHE"):
-        return None if chosen.lower() == "off" else Path(chosen)
-    base = os.environ.get("LOCALAPPDATA" if os.name == "nt" else "XDG_CACHE_HOME")
-    with suppress(RuntimeError):  # there is no home
-        return Path(base or Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache"), "phasor-cosim")
-    return None
 
 
 def recall(script: Path) -> "Network | None":

@@ -1,7 +1,7 @@
 """Solves the OPF. Voltage limits enter only as they come to bind, so its size follows the DER and not the feeder."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -9,11 +9,11 @@ from cosim_agents.capability import Capability
 from cosim_agents.controller.law import SolveError
 from cosim_agents.controller.opf.cone_form import ConeForm
 from cosim_agents.controller.opf.cone_form import InfeasibleError as InfeasibleError
-from cosim_agents.controller.opf.der_limits import Bounds
+from cosim_agents.controller.opf.der_bounds import Bounds
 from cosim_agents.controller.opf.goal import Aim as Aim
 from cosim_agents.controller.opf.goal import Goal as Goal
 from cosim_agents.controller.opf.goal import Shape
-from cosim_agents.controller.opf.problem import problem_of
+from cosim_plant import array_cache
 from cosim_plant.arrays import Floats, Ints
 from cosim_plant.linear import Affine
 
@@ -22,6 +22,9 @@ _NEAR_LIMIT = 0.02  # in ratings: such a limit is kept for the next solve
 _AT_LIMIT = 1e-4
 _FIRST_ROWS = 8
 _MAX_ROUNDS = 40
+
+_code = partial(array_cache.stamp, __package__, "cvxpy")
+_CODE = _code()
 
 
 @dataclass(frozen=True)
@@ -68,8 +71,14 @@ class Opf:
 
 @lru_cache(maxsize=32)
 def form_of(shape: Shape) -> ConeForm:
-    """Every run in a process shares these."""
-    return ConeForm.of(problem_of(shape))
+    """It holds nothing of a feeder's, and is kept, since cvxpy takes longer to load than a short run takes."""
+
+    def compile_it() -> array_cache.Arrays:
+        from cosim_agents.controller.opf.problem import problem_of
+
+        return ConeForm.of(problem_of(shape))._asdict()
+
+    return ConeForm(**array_cache.kept(f"{shape} {_CODE}", compile_it, lambda: _code() == _CODE))
 
 
 def _solve(goal: Goal, rows: Floats, room: Floats, real: Capability | None) -> dict[str, Floats]:

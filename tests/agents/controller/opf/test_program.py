@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
+from cosim_agents.controller.opf import program
+from cosim_agents.controller.opf.cone_form import ConeForm
 from cosim_agents.controller.opf.goal import Shape
 from cosim_agents.controller.opf.problem import problem_of
 from cosim_agents.controller.opf.program import Aim, Band, Goal, Opf, form_of
@@ -56,9 +58,25 @@ def test_the_cone_form_gives_what_cvxpy_itself_does(aim, paired, balanced):
 def test_memory_is_linear_in_the_der():
     def peak_bytes(units):
         tracemalloc.start()
-        form_of.__wrapped__(Shape(Aim.WORST, False, units, 6, 8, ()))
+        ConeForm.of(problem_of(Shape(Aim.WORST, False, units, 6, 8, ())))
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return peak
 
     assert peak_bytes(1000) < 5 * peak_bytes(250) < 100e6
+
+
+def test_a_kept_form_serves_only_while_it_is_whole_and_the_code_is_the_same(tmp_path, monkeypatch):
+    monkeypatch.setenv("COSIM_CACHE", str(tmp_path))
+    compiled, shape = [], Shape(Aim.SQUARES, False, 2, 2, 8, None)
+    monkeypatch.setattr(ConeForm, "of", lambda problem, of=ConeForm.of: compiled.append(problem) or of(problem))
+    first, again = form_of.__wrapped__(shape), form_of.__wrapped__(shape)
+    assert len(compiled) == 1 and all(map(np.array_equal, first, again))
+    (entry,) = tmp_path.glob("*/*")
+    whole = entry.read_bytes()
+    for damaged in (b"", whole[:-40], whole.replace(first.gain.tobytes(), (2 * first.gain).tobytes())):
+        entry.write_bytes(damaged)
+        assert all(map(np.array_equal, first, form_of.__wrapped__(shape)))
+    monkeypatch.setattr(program, "_CODE", "edited")
+    form_of.__wrapped__(shape)
+    assert len(compiled) == 5 and list(tmp_path.glob("*/*")) == [entry]
