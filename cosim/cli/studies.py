@@ -59,6 +59,10 @@ def init(
     switch: Annotated[
         str | None, typer.Option(metavar="NAME", help="Default: the first tie with two live sides.")
     ] = None,
+    opened: Annotated[
+        str | None, typer.Option("--open", metavar="NAME", help="Then open this line, to transfer its load.")
+    ] = None,
+    own: Annotated[bool, typer.Option("--own", help="Use only what the feeder has, with ordinary sensors.")] = False,
     forming: Annotated[
         list[str] | None,
         typer.Option(metavar="BUS=KVA", help="Add a grid-forming unit, of so many kVA a phase, to make an island."),
@@ -71,7 +75,9 @@ def init(
     from cosim import console
 
     forming_kva = ratings("--forming", forming)
-    result = cosim.init(feeder, out=out, switch=switch, hour=hour, profile=profile, forming=forming_kva)
+    result = cosim.init(
+        feeder, out=out, switch=switch, open=opened, own=own, hour=hour, profile=profile, forming=forming_kva
+    )
     console.warn(result.warnings)
     if as_json:
         print_json(result)

@@ -1,6 +1,6 @@
 """Proposes new DER for a tie: near its ends, sized from the sensitivities, and tried in the loop."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from math import ceil, floor, inf, log10
 from pathlib import Path
@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from cosim.engine.transport.in_process import run_unlogged
-from cosim.errors import InputError, RunError
-from cosim.record.operation import OperationResult, worst
+from cosim.record.operation import OperationResult
 from cosim.scenario.resolve import resolve
 from cosim.scenario.schema import Scenario
 from cosim.scenario.study import Study
+from cosim.studies.tie_loop import LOAD_BREAK_A, routes_of
 from cosim.studies.ties import Tie
+from cosim.studies.trials import try_out
 from cosim_agents.controller.law import SolveError
 from cosim_agents.controller.opf.dispatcher import Correction, Dispatcher
 from cosim_agents.controller.opf.program import Opf
@@ -22,10 +22,9 @@ from cosim_agents.controller.opf.sensitivities import Sensitivities
 from cosim_plant.errors import NoSolutionError
 from cosim_plant.network.model import Network
 from cosim_plant.network.sites import Sites
-from cosim_plant.network.switch import WRONG_PHASE, WRONG_PHASE_DEG
-from cosim_plant.network.topology import routes_to
 
 MARGIN = 1.3
+TIMEOUT_S = 20
 _PROBE_KVA = 100.0
 BANDS_PU = ((0.95, 1.05), (0.94, 1.06), (0.92, 1.08), (0.90, 1.10))
 
@@ -35,51 +34,47 @@ class Proposal:
     tie: Tie
     der_kva: dict[str, float]
     band_pu: tuple[float, float] = BANDS_PU[0]
-    trial: OperationResult | None = None  # from one run of the loop
+    opened: str | None = None  # the line that a load transfer then opens
+    trials: Sequence[OperationResult] = ()  # from one run of the loop
+
+    @property
+    def duration_s(self) -> int:
+        return 30 + TIMEOUT_S * bool(self.opened)
 
     def study(self, network: Network) -> Study:
         raw: dict[str, Any] = {"feeder": network.name, "operation": [{"close": self.tie.switch}]}
         raw["der"] = [{"bus": bus, "kva": kva} for bus, kva in self.der_kva.items()]
         raw["controller"] = {"min_voltage_pu": self.band_pu[0], "max_voltage_pu": self.band_pu[1]}
         raw["relay"] = {"allow_dead": not all(self.tie.live)}
+        if self.opened:
+            raw["operation"].append({"open": self.opened})
+            raw["relay"]["max_open_current_a"] = LOAD_BREAK_A
+        raw["duration_s"] = self.duration_s
         return resolve(Path(network.name), Scenario.model_validate(raw), network)
 
 
-def propose(network: Network, tie: Tie) -> Proposal:
+def propose(network: Network, tie: Tie, opened: str | None = None) -> Proposal:
     """The first placement that closes the tie in the loop, or else the first that was tried."""
     if not all(tie.live):
         return _tried(Proposal(tie, {}), network)
-    if mismatch := Sites(network).switch(tie.switch).level_mismatch:
-        raise InputError(mismatch)
-    if (angle_deg := worst(tie.dangle_deg) or 0) > WRONG_PHASE_DEG:
-        raise InputError(f"the sides of '{tie.switch}' are {angle_deg:.0f}° apart: {WRONG_PHASE}")
     fallback = None
     for band_pu in BANDS_PU:
         sized = [
-            _size(Proposal(tie, dict.fromkeys(buses, _PROBE_KVA), band_pu), network)
+            _size(Proposal(tie, dict.fromkeys(buses, _PROBE_KVA), band_pu, opened), network)
             for buses in _placements(network, tie)
         ]
         # More sites must save a good share of the kVA to be worth having.
         for proposal in sorted(filter(None, sized), key=lambda p: sum(p.der_kva.values()) * 1.1 ** len(p.der_kva)):
             proposal = _tried(proposal, network)
-            if proposal.trial and proposal.trial.outcome in ("closed", "refused"):
+            if proposal.trials[0].outcome in ("closed", "refused"):
                 return proposal
             fallback = fallback or proposal
-    return fallback or _tried(Proposal(tie, dict.fromkeys((tie.bus1, tie.bus2), _PROBE_KVA)), network)
+    return fallback or _tried(Proposal(tie, dict.fromkeys((tie.bus1, tie.bus2), _PROBE_KVA), opened=opened), network)
 
 
 def _placements(network: Network, tie: Tie) -> Iterator[list[str]]:
     """The two ends; then also buses further and further back along the two sides of the loop."""
-    sources = [node for index in network.sources for node in network.elements[index].nodes[0] if node >= 0]
-    upstream, _ = routes_to(network, {}, np.array(sources))
-    switch = Sites(network).switch(tie.switch)
-    routes = []
-    for node in (switch.side1.plus[-1], switch.side2.plus[-1]):
-        route = []
-        while node >= 0:
-            route.append(network.node_bus[node])
-            node = upstream[node]
-        routes.append(route)
+    routes = routes_of(network, Sites(network).switch(tie.switch))
     own = [[route[0], *(bus for bus in route[1:-1] if bus not in other)] for route, other in (routes, routes[::-1])]
     choices = [
         [side[int(share * len(side))] for side in own for share in shares] for shares in ([0], [0, 0.3], [0, 0.3, 0.6])
@@ -104,19 +99,15 @@ def _size(proposal: Proposal, network: Network) -> Proposal | None:
     except (SolveError, NoSolutionError, ValueError):  # the last is a rating beyond the schema's range
         return None
     needs = {der.bus: MARGIN * float(used_kva[der.units].max()) for der in study.ders}
-    kept = {bus: _round_up(max(kva, 1.0)) for bus, kva in needs.items() if kva >= 0.03 * max(needs.values())}
+    kept = {bus: round_up(max(kva, 1.0)) for bus, kva in needs.items() if kva >= 0.03 * max(needs.values())}
     return replace(proposal, der_kva=kept)
 
 
-def _round_up(value: float) -> float:
+def round_up(value: float) -> float:
     """To two significant figures."""
     unit = 10.0 ** max(0, floor(log10(value)) - 1)
     return ceil(value / unit) * unit
 
 
 def _tried(proposal: Proposal, network: Network) -> Proposal:
-    try:
-        trial = run_unlogged(proposal.study(network)).operations[0]
-    except RunError as error:
-        trial = replace(OperationResult.aborted("close", proposal.tie.switch, proposal.tie.phases), reason=str(error))
-    return replace(proposal, trial=trial)
+    return replace(proposal, trials=try_out(proposal.study(network))[0])

@@ -4,20 +4,14 @@ import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from math import inf
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import tomli_w
-from pydantic import ValidationError
 
 from cosim.engine.transport.in_process import run_unlogged
-from cosim.errors import InputError, problems_in
+from cosim.errors import InputError
 from cosim.record.operation import OperationResult
-from cosim.scenario.keys import describe
-from cosim.scenario.names import put_own_names
-from cosim.scenario.resolve import resolve
-from cosim.scenario.schema import Scenario
-from cosim.scenario.study import Study
+from cosim.studies.trials import study_of
 from cosim_plant.arrays import Bools
 from cosim_plant.devices.collapse import solve_with_collapses
 from cosim_plant.network.islands import MAINS
@@ -57,7 +51,7 @@ def propose_reconnection(network: Network, switch: str, forming_kva: Mapping[str
     if not network.forming_units and not forming_kva:
         return None
     added = [{"bus": bus, "kva": kva, "forming": True} for bus, kva in forming_kva.items()]
-    study = _study(network, {"der": added, "operation": [{"close": switch}]})
+    study = study_of(_NAME, network, {"der": added, "operation": [{"close": switch}]})
     grid, tie = study.feeder.grid(), study.plan[0].switch
     if not grid.slips(tie):
         if added:
@@ -73,7 +67,7 @@ def propose_reconnection(network: Network, switch: str, forming_kva: Mapping[str
     island_kva = max(_der_kva(grid.network, island_of == island) for island in islands)
     own = [{"element": unit.name} for unit in network.forming_units if island_of[unit.nodes[0]] in islands]
     tables = _tables(switch, island_kva, [*own, *added])
-    study = _study(network, tomllib.loads(f"duration_s = {DURATION_S}\n{tables}"))
+    study = study_of(_NAME, network, tomllib.loads(f"duration_s = {DURATION_S}\n{tables}"))
     der_kva: dict[str, float] = {}
     for der in study.ders:
         der_kva[der.bus] = der_kva.get(der.bus, 0) + der.kva
@@ -85,16 +79,6 @@ def _der_kva(network: Network, in_island: Bools) -> float:
     ratings = {each.name: each.kva for each in network.resources if in_island[each.terminals[0][0]]}
     ratings |= {unit.name: unit.rating_kva for unit in network.forming_units if in_island[unit.nodes[0]]}
     return sum(ratings.values())
-
-
-def _study(network: Network, tables: dict[str, Any]) -> Study:
-    raw = {"feeder": network.name, **tables}
-    problems = list(put_own_names(raw, network))
-    try:
-        scenario = Scenario.model_validate(raw)
-    except ValidationError as error:
-        raise problems_in(_NAME, [*problems, *describe(error)]) from None
-    return resolve(Path(_NAME), scenario, network, problems)
 
 
 def _tables(switch: str, island_kva: float, ders: list[dict[str, Any]]) -> str:
