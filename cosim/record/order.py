@@ -63,6 +63,8 @@ def as_csv(summary: Summary) -> str:
 def _value(step: Step, operations: Sequence[OperationResult]) -> str:
     """A switch has no value to set, so it gets what should be read across it first."""
     for record in operations:
+        if record.back_out and (f"line.{record.switch}", record.back_out.t_s) == (step.device, step.t_s):
+            return f"back out, at about {wording.amperes(record.back_out.current_a)}"
         if (f"line.{record.switch}", record.action, record.t_s) == (step.device, step.action, step.t_s):
             if record.action == "open":
                 return f"at about {wording.amperes(record.true.current_a)}"

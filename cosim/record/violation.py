@@ -24,8 +24,16 @@ class Violation:
     limit: float
     unit: str
 
-    def __str__(self) -> str:
+    @property
+    def figures(self) -> tuple[str, str]:
+        """The peak and the limit, with more digits if they would look alike."""
         peak, limit = figure(self.peak, self.unit), figure(self.limit, self.unit)
+        if peak == limit and self.peak != self.limit:
+            return f"{self.peak:,.5g} {self.unit}", f"{self.limit:,.5g} {self.unit}"
+        return peak, limit
+
+    def __str__(self) -> str:
+        peak, limit = self.figures
         span = f"from {self.start_s:.1f} s to {self.end_s:.1f} s"
         match self.kind:
             case "overload":

@@ -125,7 +125,7 @@ def _sentence(e: Event) -> str | None:
         case "permitted":
             carries = (
                 f": with the DER released it will carry {amperes(e['released_current_a'])}"
-                if any(e["released_current_a"])
+                if any(e["released_current_a"] or ())
                 else ""
             )
             return f"{e['switch']}{carries}" + (", so the DER hold until the next open" if e["leans_on_open"] else "")

@@ -10,7 +10,6 @@ from cosim.record.operation import OperationResult
 from cosim.record.results import Run, read_json
 from cosim.report import feeder_map, grid_plots, island_plots, page, traces
 from cosim.report.run_plots import MOST_UNITS, Plots
-from cosim_agents.reasons import figure
 from cosim_plant.text_files import read_text
 
 _EVENTS = 200
@@ -69,9 +68,7 @@ def _write(run: Run) -> Path:
         "run.html",
         summary=summary,
         verdicts=[wording.verdict(record) for record in summary.operations],
-        violations=[
-            (each, figure(each.peak, each.unit), figure(each.limit, each.unit)) for each in violations[:_VIOLATIONS]
-        ],
+        violations=violations[:_VIOLATIONS],
         marked=grid_plots.MOST_MARKED,
         order=order.order_lines(summary),
         caution=order.caution(summary),

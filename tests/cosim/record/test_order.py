@@ -65,6 +65,7 @@ def test_the_headline_says_safe_only_of_a_plan_that_was_done_and_did_no_harm(tra
         ({"aborted": True}, "NOT JUDGED"),
     ]:
         assert replace(summary, **changes).headline.startswith(words)
+    assert replace(harm, peak=300.26).figures == ("300.26 A", "300 A")
     assert "1 would have happened" in replace(summary, violations=[replace(harm, operation=None)]).headline
 
 
