@@ -1,14 +1,14 @@
 """Wrong models, bad links and faults."""
 
 import re
-from itertools import product
+from itertools import count, product
 
+import clarabel
 import numpy as np
 import pytest
 
 import campaign
 import cosim
-from cosim_agents.controller.opf import program
 from support import INPUTS, cli, first, logged, mini, named, outcomes, quick, scenario_on, summary_of, worst
 
 AMPLE = {"der__kva": 400}
@@ -173,14 +173,17 @@ def test_the_advice_on_kva_is_good(kva):
 
 
 def test_a_failed_solve_keeps_the_last_good_dispatch(tmp_path, monkeypatch):
-    solve, calls = program.cp.Problem.solve, iter(range(99))
+    usual, calls = clarabel.DefaultSettings, count()
 
-    def run_out_of_iterations(problem, **options):
-        return solve(problem, **options, **({"max_iter": 1} if next(calls) in (2, 3) else {}))
+    def too_few_iterations_twice():
+        settings = usual()
+        if next(calls) in (2, 3):
+            settings.max_iter = 1
+        return settings
 
-    monkeypatch.setattr(program.cp.Problem, "solve", run_out_of_iterations)
+    monkeypatch.setattr(clarabel, "DefaultSettings", too_few_iterations_twice)
     run = logged(tmp_path, **AMPLE)
-    assert [(event["t_s"], "user_limit" in event["reason"]) for event in named(run, "solve_failed")] == [
+    assert [(event["t_s"], "MaxIterations" in event["reason"]) for event in named(run, "solve_failed")] == [
         (2, True),
         (3, True),
     ]
