@@ -34,9 +34,11 @@ class EventLog(Iterable[dict[str, Any]]):
         return "\n".join(map(timeline_entry, self))
 
     def to_dict(self) -> dict[str, Any]:
+        """As `cosim log --json` prints it."""
         return {"events": list(self)}
 
     def to_frame(self) -> "pandas.DataFrame":
+        """A row for each event."""
         return data_frame(list(self))
 
 

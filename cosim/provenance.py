@@ -17,12 +17,16 @@ _SOLVERS = ("numpy", "scipy", "numba", "cvxpy", "clarabel", "highspy", "dss-pyth
 
 @dataclass(frozen=True)
 class FileRead:
+    """An input file, and the hash of its bytes."""
+
     path: str
     sha256: str
 
 
 @dataclass(frozen=True)
 class Provenance:
+    """The software and the files that a result came from."""
+
     version: str  # the program's
     versions: dict[str, str]  # of Python and the solvers
     files: list[FileRead]

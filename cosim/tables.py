@@ -12,6 +12,8 @@ _REPR_ROWS = 40
 
 
 class Table(NamedTuple):
+    """Cells of text, ready to print."""
+
     headings: Sequence[str]
     rows: Sequence[Sequence[str]]
     title: str | None = None

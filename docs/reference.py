@@ -1,4 +1,4 @@
-"""Rewrite the key tables of docs/scenario.md from the schema: `python docs/reference.py`."""
+"""Rewrite the key tables of docs/scenario.md, and docs/api.md, from the code: `python docs/reference.py`."""
 
 import ast
 import inspect
@@ -12,6 +12,7 @@ from typing import Literal, get_args, get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+import api_reference
 from cosim.scenario.keys import table_of
 from cosim.scenario.schema import Scenario
 
@@ -65,9 +66,15 @@ def _section(title: str, table: type[BaseModel], prefix: str = "") -> Iterator[s
             yield from _section(f"`{heading}`", inner, f"{name}.")
 
 
-def page() -> str:
-    return PAGE.read_text(encoding="utf-8").partition(MARK)[0] + MARK + "".join(_section("Top level", Scenario))
+def pages() -> dict[Path, str]:
+    """What each should hold. Its text above the mark is kept."""
+    written = {PAGE: _section("Top level", Scenario), api_reference.PAGE: api_reference.entries()}
+    return {
+        page: page.read_text(encoding="utf-8").partition(MARK)[0] + MARK + "".join(parts)
+        for page, parts in written.items()
+    }
 
 
 if __name__ == "__main__":
-    PAGE.write_text(page(), encoding="utf-8")
+    for page, text in pages().items():
+        page.write_text(text, encoding="utf-8")

@@ -1,5 +1,6 @@
 """The docs' `sh`, `python` and `toml` blocks run as written. `console` blocks are long, or need more than a shell."""
 
+import inspect
 import re
 import shlex
 import shutil
@@ -9,6 +10,7 @@ import sys
 import pytest
 import typer
 
+import api_reference
 import reference
 from cosim.cli import app
 from support import COSIM, ROOT, SCENARIOS
@@ -53,8 +55,18 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
-def test_the_scenario_reference_is_the_schemas():
-    assert text_of(reference.PAGE) == reference.page(), "run: python docs/reference.py"
+def test_the_generated_pages_are_current():
+    for page, text in reference.pages().items():
+        assert text_of(page) == text, "run: python docs/reference.py"
+
+
+def test_all_that_is_public_has_a_docstring():
+    things = [*api_reference.exported(), *api_reference.held_types()]
+    named = {thing.__name__: thing for thing in things}
+    for kind in filter(inspect.isclass, things):
+        named |= {f"{kind.__name__}.{name}": member for name, member in api_reference.methods(kind).items()}
+    assert {"run", "Run.plant", "Summary.to_dict", "Violation", "Tally"} <= set(named)
+    assert [name for name, thing in named.items() if not api_reference.docstring(thing)] == []
 
 
 def test_every_command_and_option_is_documented():

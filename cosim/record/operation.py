@@ -35,7 +35,7 @@ class BackOut:
 
 @dataclass(frozen=True)
 class OperationResult(Result):
-    """How one operation of a run went."""
+    """How one operation of a run went. Each field is explained in docs/run-files.md#summaryjson."""
 
     action: Action
     switch: str

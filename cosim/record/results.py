@@ -32,9 +32,9 @@ class Run:
     """A finished or aborted run. Events and series are read from the folder when first asked for."""
 
     folder: Path
-    ok: bool
+    ok: bool  # every operation was done, and safely
     operations: list[OperationResult]
-    summary: dict[str, Any]
+    summary: dict[str, Any]  # its summary.json
 
     def __repr__(self) -> str:
         return f"{self.result!r}\nRun folder: {printable(self.folder)}"
@@ -54,6 +54,7 @@ class Run:
 
     @cached_property
     def events(self) -> list[dict[str, Any]]:
+        """The lines of its `events.jsonl`, in time order."""
         return list(names.read_events(self.folder))
 
     @cached_property

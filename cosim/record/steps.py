@@ -16,6 +16,8 @@ class Setpoint:
 
 @dataclass(frozen=True)
 class Step:
+    """One line of the switching order. See docs/run-files.md#the-switching-order."""
+
     t_s: float
     device: str
     action: StepAction
@@ -24,6 +26,7 @@ class Step:
 
     @property
     def shown_value(self) -> str:
+        """`value` in words, with its unit."""
         if isinstance(self.value, Setpoint):
             return f"offset {round(self.value.kw):+,} kW, {round(self.value.kvar):+,} kvar"
         if self.value is None:

@@ -38,7 +38,7 @@ class Timing:
 
 @dataclass(frozen=True, repr=False)
 class Summary(Result):
-    """How a run went, as its `summary.json` has it."""
+    """How a run went, as its `summary.json` has it. Each field is explained in docs/run-files.md#summaryjson."""
 
     format: int
     scenario: str

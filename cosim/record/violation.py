@@ -13,7 +13,7 @@ _ORDER: tuple[Harm, ...] = ("runaway", "trip", "overload", "voltage", "fault_dut
 
 @dataclass(frozen=True)
 class Violation:
-    """One kind of harm to one element, from the plant's true values."""
+    """One kind of harm to one element, from the plant's true values. See docs/run-files.md#violations."""
 
     kind: Harm
     element: str

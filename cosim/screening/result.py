@@ -23,7 +23,7 @@ class Window:
 
     first_hour: int
     last_hour: int
-    peak_a: float
+    peak_a: float  # the most current in the tie, over those hours
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,7 @@ class WorstHour:
     unit: str | None
 
     def why(self) -> str:
+        """What limits it, with the figure and the limit."""
         if self.value is None or self.limit is None:
             return "no power-flow solution" if self.reason_code else "nothing"
         decimals = 3 if self.unit == "pu" else 1 if self.limit < 100 else 0
@@ -50,12 +51,12 @@ class WorstHour:
 
 @dataclass(frozen=True)
 class ScreenedTie:
-    """One tie, in the first flow after it closes. Each list but the first two has a value for every hour."""
+    """One tie, in the first flow after it closes. Each list from `current_a` on has a value for every hour."""
 
     switch: str
     bus1: str
     bus2: str
-    ok_pct: float
+    ok_pct: float  # the share of hours that are fine
     worst: WorstHour
     windows: list[Window]  # the longest few
     always_ok: list[int]  # the times of day, from 0 to 23 o'clock, that are fine on every day
@@ -133,6 +134,7 @@ class ScreenResult(Result):
         ]
 
     def table(self) -> Table:
+        """A row for each tie: its best windows and its worst hour."""
         headings = ("Switch", "Fine", "Best windows (hours)", "Fine every day", "Worst hour", "Tie (A)", "Limited by")
         rows = [
             [

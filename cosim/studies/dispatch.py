@@ -37,10 +37,10 @@ class DispatchedOperation(Result):
     action: Action
     switch: str
     phases: list[str]
-    start: Gap
-    true: Gap
+    start: Gap  # with the DER at zero
+    true: Gap  # with the dispatch, in the exact flow
     der: list[Output]
-    vvc: list[Output]
+    vvc: list[Output]  # the volt-var units
     current_a: list[float]
     uncontrolled_current_a: list[float]
     _grid: Grid = field(repr=False, compare=False)  # just before the switch moves
@@ -64,6 +64,7 @@ class DispatchedOperation(Result):
         return np.asarray(closed.settle()[nodes] * closed.current_a(self._switch).conj() / 1000)
 
     def tables(self) -> Iterator[Table]:
+        """What the command prints: the switch before and after the dispatch, and the units' outputs."""
         rows = comparison(self.action, self.start, self.true, self.uncontrolled_current_a, self.current_a)
         yield Table(("", "Before", "After"), rows, f"{self.action} {self.switch}, phases {' '.join(self.phases)}")
         units = [

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class NodeVoltage:
+    """One node's voltage to ground. The linear model's is there only if it was asked for."""
+
     bus: str
     node: int
     volts: float
@@ -30,6 +32,7 @@ class NodeVoltage:
 
     @property
     def name(self) -> str:
+        """`bus.number`."""
         return f"{self.bus}.{self.node}"
 
 
@@ -61,6 +64,7 @@ class PowerFlowResult(Result):
         return str(self.table())
 
     def table(self) -> Table:
+        """What the command prints."""
         columns = {"Volts": ("volts", 2), "pu": ("pu", 5), "Angle (°)": ("angle_deg", 4)}
         if self.worst_error:
             columns |= {"Linear pu": ("linear_pu", 5), "Linear angle (°)": ("linear_angle_deg", 4)}

@@ -56,6 +56,7 @@ class TiesResult(Result):
         return "\n\n".join(str(table) for table in tables if table.rows) or NO_TIE
 
     def table(self) -> Table:
+        """Each tie's gap and closing current, as the command prints them."""
         headings = ("Switch", "Bus 1", "Bus 2", "Phase", "Δ|V| (pu)", "Δθ (°)", "If closed (A)")
         return Table(headings, [_cells(tie) for tie in self.ties])
 
@@ -90,7 +91,7 @@ def _cells(tie: Tie) -> list[str]:
 
 
 def ties(feeder: FeederLike, *, hour: float | None = None, profile: str | Path | None = None) -> TiesResult:
-    """List a feeder's open switches, with each one's gap and closing current."""
+    """List a feeder's open switches, with each one's gap and closing current, at the snapshot or at `hour`."""
     feeder = feeder_at(feeder, hour, profile)
     grid = feeder.solved()
     switches = Sites(feeder.network).ties()

@@ -31,10 +31,13 @@ class SweepRows(list[Row]):
         return statistics.Tally.of(self)
 
     def table(self) -> Table:
+        """What the command prints: the statistics of each combination of the varied keys."""
         return Table(*statistics.table(self, self._varied))
 
     def to_dict(self) -> dict[str, list[Row]]:
+        """The rows, under the key `rows`."""
         return {"rows": list(self)}
 
     def to_frame(self) -> "pandas.DataFrame":
+        """The same rows and columns."""
         return data_frame(list(self))

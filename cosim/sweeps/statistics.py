@@ -53,7 +53,7 @@ _UNKNOWN = Proportion.of(0, 0)
 
 @dataclass(frozen=True)
 class Tally:
-    """Of some rows. Runs that crashed count toward no chance.
+    """What some of a sweep's rows add up to. Runs that crashed count toward no share.
 
     Rows that judged the window alone are not pooled with the rest: `unsafe` is about them only if there are no others.
     """
@@ -62,10 +62,10 @@ class Tally:
     errors: int
     done: Proportion
     unsafe: Proportion
-    times_s: list[float]
+    times_s: list[float]  # these two are of the operations that were done
     currents_a: list[float]
     outside_window: Proportion = _UNKNOWN
-    window_alone: int = 0
+    window_alone: int = 0  # these two count the rows that were judged each way
     whole_grid: int = 0
 
     @classmethod

@@ -59,7 +59,8 @@ def sweep(
 ) -> SweepRows:
     """Run a sweep, as `cosim sweep` does, and return the rows of its `results.csv`.
 
-    A run that takes no step for `silence_limit_s` is ended, and is a row that says so.
+    It runs seeds 1 to `seeds` at every combination of `vary`, as in `{"der.kva": [200, 300]}`. The same call resumes an
+    interrupted sweep in `out`. A run that takes no step for `silence_limit_s` is ended, and is a row that says so.
     """
     seeds, workers, silence_limit_s = native((seeds, workers, silence_limit_s))
     vary, overrides = {key: native(list(values)) for key, values in (vary or {}).items()}, overrides or {}

@@ -20,6 +20,8 @@ class SolveError(ArithmeticError):
 
 
 class Advise(Protocol):
+    """The type of `Task.advise`: it takes a sentence or None, and perhaps a reason code."""
+
     def __call__(self, sentence: str | None, /, code: ReasonCode | None = None) -> None: ...
 
 
