@@ -41,7 +41,8 @@ def _obstacle(network: Network, resource: Resource) -> str | None:
     if not resource.kva > 0:
         return "it has no kVA rating"
     if resource.kind == "var" and resource.kvar_range[0] == resource.kvar_range[1]:
-        return "a generator gives vars only, and its least and most kvar leave no range"
+        unit = "storage whose energy is not given" if resource.name.startswith("storage.") else "a generator"
+        return f"{unit} gives vars only, and its least and most kvar leave no range"
     if not all(network.is_phase[plus] for plus, _ in resource.terminals):
         return "it is not connected to nodes 1, 2 or 3"
     return None

@@ -110,3 +110,15 @@ def test_storage_and_sgens_are_dispatched_within_their_tables_limits(folder):
     assert abs(close.true.dangle_deg[0]) < abs(close.start.dangle_deg[0]) / 2
     with pytest.raises(cosim.InputError, match=r"no kVA rating.*are generator.sgen0, storage.storage0"):
         cosim.dispatch(folder / "close.toml", overrides={"feeder": net, "der": [{"element": "sgen1"}]})
+
+
+def test_storage_of_unknown_energy_goes_on_charging(folder):
+    net = cigre_mv()
+    pp.create_storage(net, 7, p_mw=0.6, max_e_mwh=float("nan"), sn_mva=1, min_q_mvar=-0.3, max_q_mvar=0.3)
+    pp.create_storage(net, 6, p_mw=0.1, max_e_mwh=float("nan"), sn_mva=1)
+    overrides = {"feeder": net, "der": [{"element": "storage0"}], "duration_s": 3, "controller.mode": "none"}
+    (close,) = cosim.simulate(folder / "close.toml", overrides=overrides).operations
+    angle_deg = runpp(net).res_bus.va_degree
+    assert close.start.dangle_deg == pytest.approx([angle_deg[6] - angle_deg[7]] * 3, abs=0.02)
+    with pytest.raises(cosim.InputError, match="energy is not given"):
+        cosim.dispatch(folder / "close.toml", overrides={"feeder": net, "der": [{"element": "storage1"}]})

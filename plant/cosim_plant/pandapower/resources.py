@@ -20,9 +20,9 @@ def resources(injections: Sequence[Injection], loads: LoadTable) -> Iterator[Res
         terminals = tuple((int(loads.plus[at]), int(loads.minus[at])) for at in own)
         site = terminals, Breakpoints(*loads.breakpoints[own[0]].tolist())
         kva = _given(row, "sn_mva") or 0.0
-        if row.table == "storage":
+        if row.table == "storage" and (battery := _battery(row)):
             ends_kw = [abs(kw) for kw in (_given(row, "min_p_mw"), _given(row, "max_p_mw")) if kw is not None]
-            yield Resource(each.name, "storage", *site, kva, _kvar_range(row), min([kva, *ends_kw]), _battery(row))
+            yield Resource(each.name, "storage", *site, kva, _kvar_range(row), min([kva, *ends_kw]), battery)
         elif row.table == "sgen" and row.text("type").lower() in _CURTAILABLE:
             yield Resource(each.name, "solar", *site, kva, _kvar_range(row))
         else:
@@ -45,9 +45,10 @@ def _kvar_range(row: Row) -> tuple[float, float]:
     return least, most
 
 
-def _battery(row: Row) -> Battery:
+def _battery(row: Row) -> Battery | None:
+    """None if its energy is not given. Its kW then stay as they are."""
     full_kwh, charge = _given(row, "max_e_mwh"), _given(row, "soc_percent", 0.01)
     if full_kwh is None or charge is None:
-        return Battery(spare_kwh=0.0, room_kwh=0.0)
+        return None
     stored_kwh = full_kwh * charge
     return Battery(max(stored_kwh - (_given(row, "min_e_mwh") or 0.0), 0.0), max(full_kwh - stored_kwh, 0.0))
