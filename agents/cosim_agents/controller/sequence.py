@@ -142,7 +142,8 @@ class Sequencer:
         clearance = pilot.review(seen)
         if clearance.permit and clearance != before:
             rest = self.states.rest(self.picture.now.after(operation)) if pilot.outlook else None
-            released_a = rest.switch_a(operation.switch).round(2).tolist() if rest else None
+            # An open line's charging current is not the switch's.
+            released_a = (rest.switch_a(operation.switch) * operation.close).round(2).tolist() if rest else None
             self.port.send(Note(events.Permitted(operation.switch.name, released_a, clearance.needs_open)))
             for message in (
                 cautions(self.states, operation, pilot.outlook, self.setup.settings) if pilot.outlook else ()

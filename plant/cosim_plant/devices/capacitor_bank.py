@@ -44,9 +44,12 @@ class CapacitorBank:
     def travel_s(self, step: int, t_s: float) -> float:
         return max(_SWITCHING_S, self.discharged_s - t_s) if step > 0 else _SWITCHING_S
 
+    def begin_dead_time(self, t_s: float) -> None:
+        self.discharged_s = t_s + self._dead_time_s
+
     def move_to(self, position: int, t_s: float) -> Move:
         step = position - self.position
         self.position = position
         if step < 0:
-            self.discharged_s = t_s + self._dead_time_s
+            self.begin_dead_time(t_s)
         return Move(self.place, self.element_at(position), CapacitorSwitched(self._control, self.name, step, position))

@@ -94,3 +94,10 @@ def test_of_many_elements_it_takes_those_that_bear_on_the_loop(tmp_path, monkeyp
 def test_ieee_123_needs_no_new_der(tmp_path):
     feeder = PUBLIC / "123Bus" / "IEEE123Switches.dss"
     assert cosim.init(feeder, out=tmp_path / "own.toml", switch="Sw7", open="Sw5", own=True).own.enough
+
+
+def test_a_bank_that_was_switched_off_for_the_close_is_not_awaited_for_the_open():
+    """Its dead time is five minutes."""
+    settings = {"controller.taps": True, "controller.capacitors": True, "operation.timeout_s": 90, "duration_s": 60}
+    summary = cosim.simulate("riverbend", overrides=settings)
+    assert summary.ok and [step.value for step in summary.steps if step.action == "capacitor"] == [0]

@@ -177,9 +177,12 @@ class LeastEffort:
         low, high, kvar_per_step = [], [], []
         for index in self._setup.feeder.remote_devices:
             device, position = self._model.devices[index], idle.positions[index]
-            in_time = int(max(means.travel_s or 0, 0) / max(device.travel_s(-1, seconds(means.tick)), 1e-3))
-            low.append(max(device.positions[0] - position, -in_time))
-            high.append(min(device.positions[-1] - position, in_time))
+            down, up = (
+                int(max(means.travel_s or 0, 0) / max(device.travel_s(step, seconds(means.tick)), 1e-3))
+                for step in (-1, 1)
+            )
+            low.append(max(device.positions[0] - position, -down))
+            high.append(min(device.positions[-1] - position, up))
             kvar_per_step.append(KVAR_PER_TAP if isinstance(device, TapChanger) else KVAR_PER_CAPACITOR_STEP)
         return Travel(np.array(low), np.array(high), np.array(kvar_per_step))
 

@@ -12,6 +12,7 @@ from cosim_agents.controller.picture.load_fit import LoadFit
 from cosim_agents.controller.picture.loop_fit import error_from_current, error_from_gap
 from cosim_agents.controller.setup import ControllerSetup
 from cosim_agents.operation import Operation
+from cosim_plant.devices.capacitor_bank import CapacitorBank
 from cosim_plant.errors import NoSolutionError
 from cosim_plant.network.switch import LIVE_PU, Switch
 
@@ -34,6 +35,7 @@ class Picture:
     def update(self, seen: Observation, operation: Operation) -> None:
         self.now = self.now.with_der(seen.der_kva)
         if seen.controls:
+            self._note_banks_off(seen.controls.positions, seen.measured_s)
             self.now = replace(self.now, positions=seen.controls.positions, manual=frozenset(seen.controls.manual))
         if self._setup.settings.feedback:
             with suppress(NoSolutionError):  # the checks will meet it too, and say so
@@ -59,6 +61,11 @@ class Picture:
         switch = operation.switch
         is_fed = self.model.fed(self.now.closed)[np.r_[switch.side1.plus, switch.side2.plus]].all()
         return operation.close and bool(is_fed) and not self.slips(switch)
+
+    def _note_banks_off(self, positions: tuple[int, ...], t_s: float) -> None:
+        for device, before, position in zip(self.model.devices, self.now.positions, positions, strict=True):
+            if isinstance(device, CapacitorBank) and position < before:
+                device.begin_dead_time(t_s)
 
     def _fit_loads(self, seen: Observation) -> None:
         for _ in range(_LOAD_PASSES):
