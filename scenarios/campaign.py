@@ -1,107 +1,141 @@
-"""Try to break the safety promise on twin13 with random loads, links, sensor errors and faults, and count outcomes."""
+"""Try to break the safety promise with random feeders, plans, islands, sensors and faults, and count outcomes."""
 
 import argparse
 import multiprocessing
 import sys
 from collections import Counter
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from functools import cache
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from tempfile import TemporaryDirectory
+from typing import NamedTuple, TypeVar
 
 import cosim
+import feeder_draws
+import island_draws
+import window_draws
+from opendss_replay import Harm, Replay, reported
+from window_draws import breaks_promise, draw, trial
 
-ENDS, DER_BUSES = ["1680", "2680"], ["1632", "1675", "1684", "2632", "2671"]
-FEEDER = Path(__file__).parent / "feeders" / "twin13.dss"
-read_feeder = cache(cosim.read_feeder)
+__all__ = ["breaks_promise", "draw", "trial"]
 
-
-def draw(number: int) -> dict[str, Any]:
-    """One run's settings. Half are within a few percent of the load at which the DER run out."""
-    random = np.random.default_rng(number)
-
-    def between(low: float, high: float, probability: float = 1.0, usual: float = 0.0) -> float:
-        return round(float(random.uniform(low, high)), 5) if random.random() < probability else usual
-
-    at_edge = random.random() < 0.5
-    at_s = between(0, 10)
-    faults: list[dict[str, Any]] = [
-        {"kind": "load_step", "target": str(random.choice(["all", "1671", "2671", "2675"])), "pct": between(-20, 20)},
-        {"kind": "load_step", "target": "all", "pct": between(-4, 4), "at_s": between(5, 8), "until_s": 99},
-        {"kind": "der_stuck", "target": str(random.choice(DER_BUSES))},
-        {"kind": "link_down"},
-        {"kind": "pmu_frozen", "target": str(random.choice(ENDS + DER_BUSES[:1]))},
-        {"kind": "pmu_silent", "target": str(random.choice(ENDS + DER_BUSES[:1]))},
-        {
-            "kind": "pmu_offset",
-            "target": str(random.choice(ENDS)),
-            "deg": between(-0.3, 0.3),
-            "pct": between(-0.1, 0.1),
-        },
-        {"kind": "breaker_stuck", "target": "tie680"},
-    ]
-    probabilities = (0.25, 0.25, 0.1, 0.1, 0.05, 0.05, 0.03, 0.02)
-    return {
-        "seed": number,
-        "duration_s": 32,
-        "operation.timeout_s": 30,
-        "operation.max_current_a": between(70, 130, 0.1, 1000),
-        "der.kva": 250 if at_edge else 400,
-        "plant.load_scale": between(1.0, 1.08) if at_edge else between(0.75, 1.25),
-        "plant.impedance_scale": between(0.75, 1.25, 0.2 if at_edge else 1, 1),
-        "plant.load_wander_pct": between(0, 1.5, 0.3, 0.2),
-        "controller.model": str(random.choice(["lindist3flow", "jacobian"])),
-        "links.delay_s": between(0, 3, 0.3, 0.05),
-        "links.jitter_s": between(0, 0.5, 0.3, 0.01),
-        "links.loss": between(0, 0.3, 0.5),
-        "pmu.noise_pct": between(0, 0.03, 0.5, 0.01),
-        "pmu.noise_deg": between(0, 0.01, 0.5, 0.003),
-        "pmu.accuracy_pct": between(0, 0.05, 0.4),
-        "pmu.accuracy_deg": between(0, 0.04, 0.4),
-        "fault": [
-            {"at_s": at_s, "until_s": at_s + between(0.1, 12, 0.7, 99), **fault}
-            for fault, probability in zip(faults, probabilities, strict=True)
-            if random.random() < probability
-        ],
-    }
+Found = TypeVar("Found")
 
 
-def trial(settings: dict[str, Any]) -> cosim.OperationResult:
-    return cosim.simulate("twin13", overrides={"feeder": read_feeder(FEEDER), **settings}).operations[0]
+class Trial(NamedTuple):
+    outcome: str
+    reason_code: str
+    remark: str
+    breaks_promise: bool
 
 
-def breaks_promise(settings: dict[str, Any], record: cosim.OperationResult) -> bool:
-    """Commanded outside the window, although the sensors were as declared."""
-    return record.safe_at_command is False and not any(fault["kind"] == "pmu_offset" for fault in settings["fault"])
+class Replayed(NamedTuple):
+    in_opendss: set[Harm]
+    in_run: set[Harm]
+
+    @property
+    def is_unreported(self) -> bool:
+        """After a trip or a runaway the two can part ways, so those runs need only agree that there was harm."""
+        if any(kind in ("trip", "runaway") for kind, _ in self.in_opendss | self.in_run):
+            return bool(self.in_opendss) and not self.in_run
+        return bool(self.in_opendss - self.in_run)
 
 
-def classify(record: cosim.OperationResult) -> tuple[str, str, str]:
-    return record.outcome, record.reason_code or "", record.cause or ""
+def feeder_trial(number: int) -> Trial:
+    """A plan that is not done is run again without the checks, to see whether it would have been harmless."""
+    with TemporaryDirectory() as folder:
+        scenario = feeder_draws.draw(number).save(Path(folder))
+        summary = cosim.simulate(scenario)
+        caused = [each for each in summary.violations if each.operation is not None]
+        if caused or _commanded_outside(summary.operations):
+            return Trial("harm done", caused[0].kind if caused else "outside_window", "", True)
+        if summary.ok:
+            return Trial("done safely", "", "", False)
+        unchecked = cosim.simulate(scenario, overrides={"controller.checks": False})
+    if unchecked.ok:
+        remark = "harmless"
+    else:
+        remark = "harmful" if any(each.operation is not None for each in unchecked.violations) else "not done"
+    return _first_not_done(summary.operations, f"{remark} without the checks")
+
+
+def window_trial(number: int) -> Trial:
+    settings = window_draws.draw(number)
+    record = window_draws.trial(settings)
+    return Trial(record.outcome, record.reason_code or "", record.cause or "", breaks_promise(settings, record))
+
+
+def island_trial(number: int) -> Trial:
+    summary = island_draws.trial(island_draws.draw(number))
+    if summary.ok:
+        return Trial("done safely", "", "", False)
+    return _first_not_done(summary.operations, "")._replace(breaks_promise=_commanded_outside(summary.operations))
+
+
+def replay(number: int) -> Replayed:
+    """Every other plan is run without the checks, so that there is harm to find."""
+    with TemporaryDirectory() as name:
+        folder = Path(name)
+        scenario = feeder_draws.draw(number).save(folder)
+        overrides = {"plant.load_wander_pct": 0, "controller.checks": number % 2 == 0}
+        run = cosim.run(scenario, out=folder / "run", overrides=overrides, transport="inprocess", report=False)
+        return Replayed(Replay(scenario.with_suffix(".dss"), run).harm(), reported(run))
+
+
+def _commanded_outside(operations: Sequence[cosim.OperationResult]) -> bool:
+    return any(each.safe_at_command is False for each in operations)
+
+
+def _first_not_done(operations: Sequence[cosim.OperationResult], remark: str) -> Trial:
+    record = next(each for each in operations if each.reason_code)
+    return Trial(record.outcome, record.reason_code or "", record.cause or remark, False)
+
+
+def _run_all(title: str, one: Callable[[int], Found], count: int) -> dict[int, Found]:
+    found: dict[int, Found] = {}
+    numbers = range(1, count + 1)
+    with (
+        ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool,
+        cosim.progress_bar(title) as progress,
+    ):
+        for number, result in zip(numbers, pool.map(one, numbers), strict=True):
+            found[number] = result
+            progress(number, count)
+    return found
+
+
+def _count(title: str, one: Callable[[int], Trial], count: int, promise: str) -> bool:
+    """Print the outcomes. Returns whether the promise was broken."""
+    trials = _run_all(title, one, count)
+    counts = Counter(each[:3] for each in trials.values())
+    cosim.print_table([title, "Reason code", "Remark", "Runs"], [[*key, n] for key, n in sorted(counts.items())])
+    broken = [number for number, each in trials.items() if each.breaks_promise]
+    print(f"{promise}: {len(broken)} of {count}. {broken or ''}\n")
+    return bool(broken)
+
+
+def _count_replays(count: int) -> bool:
+    replays = _run_all("Replays", replay, count)
+    unreported = [number for number, each in replays.items() if each.is_unreported]
+    harmful = sum(bool(each.in_opendss) for each in replays.values())
+    alike = sum(each.in_opendss <= each.in_run for each in replays.values() if each.in_opendss)
+    print(f"OpenDSS found harm in {harmful} of {count} replays. In {alike}, the run named every element that it did.")
+    print(f"Harm that the run did not report: {len(unreported)}. {unreported or ''}")
+    return bool(unreported)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=2000)
-    draws = [draw(number) for number in range(1, parser.parse_args().runs + 1)]
-    records = []
-    with (
-        ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool,
-        cosim.progress_bar("Runs") as progress,
-    ):
-        for record in pool.map(trial, draws):
-            records.append(record)
-            progress(len(records), len(draws))
-    cosim.print_table(
-        ["Outcome", "Reason code", "Cause", "Runs"],
-        [[*key, count] for key, count in sorted(Counter(map(classify, records)).items())],
-    )
+    parser.add_argument("--runs", type=int, default=1000, help="of drawn feeders, and as many of twin13")
+    runs = parser.parse_args().runs
+    outside = "Commanded outside the window with sensors as declared"
     broken = [
-        settings["seed"] for settings, record in zip(draws, records, strict=True) if breaks_promise(settings, record)
+        _count("Drawn feeders", feeder_trial, runs, "Plans that did harm"),
+        _count("Hard conditions", window_trial, runs, outside),
+        _count("Islands", island_trial, max(runs // 4, 1), outside),
+        _count_replays(max(runs // 5, 1)),
     ]
-    print(f"Commanded outside the window with sensors as declared: {len(broken)} of {len(draws)}. {broken or ''}")
-    sys.exit(bool(broken))
+    sys.exit(any(broken))
 
 
 if __name__ == "__main__":
