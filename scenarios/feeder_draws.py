@@ -1,7 +1,7 @@
 """The campaign's feeders: two substations with random ratings, regulators and protection, and a plan for their tie."""
 
 from dataclasses import dataclass
-from math import sqrt
+from math import acos, pi, sqrt
 from pathlib import Path
 from typing import Any
 
@@ -87,6 +87,7 @@ def _feeder(side: str, dice: _Dice) -> list[str]:
     if dice.chance(0.4):
         lines.append(_regulator_control(side, dice))
     has_line_regulators = dice.chance(0.25)
+    to_ground_a = np.zeros(_SECTIONS, complex)  # of each section's loads
     for at, phases_kw in enumerate(loads_kw, start=1):
         start = f"{side}{at - 1}"
         if has_line_regulators and at == 2:
@@ -98,9 +99,12 @@ def _feeder(side: str, dice: _Dice) -> list[str]:
             f"length={dice.between(0.5, 4)} units=km normamps={rating_a}"
         )
         for phase, kw in enumerate(phases_kw, start=1):
+            power_factor = dice.between(0.88, 0.98)
+            lag = acos(power_factor) + 2 * pi / 3 * phase
+            to_ground_a[at - 1] += kw / power_factor * sqrt(3) / KV * np.exp(-1j * lag)
             lines.append(
                 f"New Load.{side}{at}{'abc'[phase - 1]} bus1={side}{at}.{phase} phases=1 kv=7.2 "
-                f"kw={kw:.1f} pf={dice.between(0.88, 0.98)} vminpu=0.75"
+                f"kw={kw:.1f} pf={power_factor} vminpu=0.75"
             )
     if dice.chance(0.5):
         lines.append(f"New Capacitor.{side} bus1={side}2 kv={KV} kvar={dice.one_of(300, 600, 900)}")
@@ -111,7 +115,7 @@ def _feeder(side: str, dice: _Dice) -> list[str]:
             )
     if dice.chance(0.6):
         at = dice.one_of(1, 2)
-        lines.append(_protection(f"{side}{at}", beyond_a[at - 1], dice))
+        lines.append(_protection(f"{side}{at}", beyond_a[at - 1], abs(to_ground_a[at - 1 :].sum()), dice))
     return lines
 
 
@@ -134,9 +138,10 @@ def _line_regulators(bus: str, dice: _Dice) -> list[str]:
     return lines
 
 
-def _protection(line: str, load_a: float, dice: _Dice) -> str:
+def _protection(line: str, load_a: float, ground_a: float, dice: _Dice) -> str:
     phase_a = round(load_a * dice.between(1.3, 4))
-    pickups = f"phasetrip={phase_a} groundtrip={round(phase_a * dice.between(0.25, 0.6))}"
+    ground_pickup_a = round(max(phase_a * dice.between(0.25, 0.6), 1.4 * ground_a))
+    pickups = f"phasetrip={phase_a} groundtrip={ground_pickup_a}"
     curves = "phasefast=inverse phasedelayed=inverse groundfast=inverse grounddelayed=inverse"
     return str(
         dice.one_of(

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from cosim_agents import events
+from cosim_agents.clock import seconds
 from cosim_agents.controller.checks.harm import NO_SOLUTION, Finding, LoopDoubt
 from cosim_agents.controller.checks.states import StateChecks
 from cosim_agents.controller.checks.switching_check import Outlook, SwitchingCheck
 from cosim_agents.controller.closing_loop import loop_for
-from cosim_agents.controller.energy import EnergyBudget
+from cosim_agents.controller.energy import RELEASE_S, EnergyBudget
 from cosim_agents.controller.law import Observation, SolveError
 from cosim_agents.controller.picture.lineup import Lineup
 from cosim_agents.controller.picture.loop_fit import MODEL_DOUBT
@@ -236,6 +237,8 @@ class Pilot:
     def _harm_of(self, kva: Complexes) -> Finding | None:
         states, lineup = self._crew.states, self._crew.picture.now.with_der(kva)
         harm = states.at_once(lineup)
+        if not harm and self._closes_loop and not states.at_once(lineup.released()):
+            harm = self._check.if_given_up(lineup, seconds(self._crew.port.now - self._started) + RELEASE_S)
         return harm or (states.at_once(lineup.after(self._operation)) if self.clearance.permit else None)
 
     def _use_least_effort(self, harm: Finding) -> None:

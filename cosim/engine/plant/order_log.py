@@ -48,7 +48,8 @@ class OrderLog:
         for der, name, is_forming, settled_at in each:
             if self._differs(der, self._written_kva):
                 self._written_kva[der.units] = phases_kva = self._setpoint_kva[der.units]
-                total = Setpoint(round(phases_kva.real.sum(), 3) + 0.0, round(phases_kva.imag.sum(), 3) + 0.0)
+                total_kva = complex(phases_kva.sum())
+                total = Setpoint(round(total_kva.real, 3) + 0.0, round(total_kva.imag, 3) + 0.0)
                 reading = _DROOP_READING if is_forming else _output(der, phases_kva)
                 self._write(tick, Step(seconds(settled_at), name, "dispatch", total, reading))
 

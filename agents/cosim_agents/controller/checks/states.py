@@ -78,7 +78,7 @@ class StateChecks:
             except NoSolutionError:
                 return None
             breach = fault_duty(flow, switch, most_ka, max(open_ka)) if open_ka else None
-            self._fault_duties[key] = Finding("fault_duty", describe(breach)) if breach else None
+            self._fault_duties[key] = Finding("fault_duty", describe(breach), is_at_rest=True) if breach else None
         return self._fault_duties[key]
 
     def at_once(self, lineup: Lineup, briefly: bool = False) -> Finding | None:
@@ -101,13 +101,8 @@ class StateChecks:
         return finding or (self.at_rest(reacted.end) if then_released else None)
 
     def at_rest(self, lineup: Lineup, doubt: LoopDoubt | None = None) -> Finding | None:
-        rest = self.rest(lineup)
-        if rest is None:
-            return NO_SOLUTION.when(_RELEASED)
-        for state in rest.states:
-            if finding := self.judge.finding(state, doubt=doubt):
-                return finding.when(_RELEASED) if len(lineup.der_kva) else finding
-        return self._after_reaction(rest.states[-1], rest.reaction, doubt) if rest.reaction else None
+        finding = self._at_rest(lineup, doubt)
+        return replace(finding, is_at_rest=True) if finding else None
 
     def past_max_current(self, lineup: Lineup, tie: Operation, doubt: LoopDoubt | None = None) -> Finding | None:
         """`max_current_a` is about a closed tie at rest."""
@@ -134,6 +129,15 @@ class StateChecks:
         except NoSolutionError:
             self._rests[key] = None
         return self._rests[key]
+
+    def _at_rest(self, lineup: Lineup, doubt: LoopDoubt | None) -> Finding | None:
+        rest = self.rest(lineup)
+        if rest is None:
+            return NO_SOLUTION.when(_RELEASED)
+        for state in rest.states:
+            if finding := self.judge.finding(state, doubt=doubt):
+                return finding.when(_RELEASED) if len(lineup.der_kva) else finding
+        return self._after_reaction(rest.states[-1], rest.reaction, doubt) if rest.reaction else None
 
     def _reaction_unless_lost(self, state: State, lineup: Lineup) -> Reaction | None:
         """A flow that fails far into a reaction must not hide plain harm at its start."""

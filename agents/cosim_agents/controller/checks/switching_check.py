@@ -7,10 +7,11 @@ from itertools import takewhile
 import numpy as np
 
 from cosim_agents.clock import seconds
-from cosim_agents.controller.checks.harm import Finding, LoopDoubt
+from cosim_agents.controller.checks.harm import NO_SOLUTION, Finding, LoopDoubt
 from cosim_agents.controller.checks.states import StateChecks
 from cosim_agents.controller.energy import RELEASE_S
 from cosim_agents.controller.picture.lineup import Lineup
+from cosim_agents.controller.picture.reaction import reaction
 from cosim_agents.controller.setup import ControllerSetup
 from cosim_agents.operation import Operation
 from cosim_plant.errors import NoSolutionError
@@ -71,6 +72,19 @@ class SwitchingCheck:
         if harm and self._open_follows_at_once(after, now):
             return self.states.at_once(after, briefly=True)
         return harm
+
+    def if_given_up(self, before: Lineup, for_s: float) -> Finding | None:
+        """A close may never come. Then the DER let go, with the taps wherever the steering has taken them."""
+        states = self.states
+        if not self.operation.close or not before.der_kva.any():
+            return None
+        try:
+            reacted = reaction(states.model, before, for_s)
+        except NoSolutionError:
+            return NO_SOLUTION
+        end = reacted.end if reacted else before
+        harm = states.at_once(end.released()) if end.positions != states.model.as_filed.positions else None
+        return harm.when("with the close given up and the DER released") if harm else None
 
     def _first_rest(
         self, lineup: Lineup, later: Sequence[Operation], doubt: LoopDoubt | None, is_first: bool

@@ -13,6 +13,7 @@ from cosim_agents.controller.effort.program import KVAR_PER_CAPACITOR_STEP, KVAR
 from cosim_agents.controller.effort.requirements import Rows, grid_limits, own_band
 from cosim_agents.controller.effort.slopes import slopes
 from cosim_agents.controller.effort.window_rows import WindowRows
+from cosim_agents.controller.energy import RELEASE_S
 from cosim_agents.controller.opf.der_limits import Bounds
 from cosim_agents.controller.picture.lineup import Lineup
 from cosim_agents.controller.setup import ControllerSetup
@@ -127,8 +128,10 @@ class LeastEffort:
         return self._last_kva is not None and bool(self._last_kva.any())
 
     def _requirements_at_rest(self, lineup: Lineup, devices: tuple[int, ...]) -> Iterator[Rows]:
-        """Taps stay where they are when the DER let go."""
+        """Taps stay where they are when the DER let go, whether or not the switch has moved."""
         check, tie = self._check, self._check.operation
+        if tie.close and len(lineup.der_kva):
+            yield grid_limits(slopes(self._model, lineup.released(), devices, with_der=False), self._states.judge)
         after = end = lineup.after(tie).released()
         transfer = check.transfer(after)
         for operation in transfer:
@@ -147,6 +150,8 @@ class LeastEffort:
         harm = outlook.harm or check.while_held(lineup, outlook, means.started, means.tick)
         if not harm and (check.operation.close or not self._states.at_once(means.now)):
             harm = self._states.at_once(lineup)
+        if not harm and not self._states.at_once(means.now.released()):
+            harm = check.if_given_up(lineup, seconds(means.tick - means.started) + RELEASE_S)
         if harm:
             return Remedy(lineup, harm)
         try:

@@ -53,7 +53,8 @@ class EffortSearch:
 
     def why_short(self, remedy: Remedy, now: Lineup, tick: int) -> str:
         """Sentences on what holds the effort back, other than the equipment's ratings."""
-        sentences = [self._energy.shortfall(remedy.lineup.der_kva)]
+        needs_der = not (remedy.shortfall and remedy.shortfall.is_at_rest)
+        sentences = [self._energy.shortfall(remedy.lineup.der_kva) if needs_der else None]
         if self._setup.feeder.remote_devices and not self._effort.remedy(self._means(now, tick, 1e6)).shortfall:
             sentences.append("With a longer timeout_s the taps could travel far enough.")
         return " ".join(filter(None, sentences))
