@@ -46,7 +46,7 @@ def feeder_trial(number: int) -> Trial:
     with TemporaryDirectory() as folder:
         scenario = feeder_draws.draw(number).save(Path(folder))
         summary = cosim.simulate(scenario)
-        caused = [each for each in summary.violations if each.operation is not None]
+        caused = [each for each in summary.violations or () if each.operation is not None]
         if caused or _commanded_outside(summary.operations):
             return Trial("harm done", caused[0].kind if caused else "outside_window", "", True)
         if summary.ok:
@@ -55,7 +55,7 @@ def feeder_trial(number: int) -> Trial:
     if unchecked.ok:
         remark = "harmless"
     else:
-        remark = "harmful" if any(each.operation is not None for each in unchecked.violations) else "not done"
+        remark = "harmful" if any(each.operation is not None for each in unchecked.violations or ()) else "not done"
     return _first_not_done(summary.operations, f"{remark} without the checks")
 
 
