@@ -96,8 +96,15 @@ def test_ieee_123_needs_no_new_der(tmp_path):
     assert cosim.init(feeder, out=tmp_path / "own.toml", switch="Sw7", open="Sw5", own=True).own.enough
 
 
+WITH_STEPS = {"controller.taps": True, "controller.capacitors": True, "operation.timeout_s": 90, "duration_s": 60}
+
+
+def test_taps_that_save_energy_do_not_leave_the_moved_load_far_outside_the_band():
+    summary = cosim.simulate("riverbend", overrides=WITH_STEPS)
+    assert summary.ok and summary.to_dict()["voltage_pu"]["min"] > 0.94
+
+
 def test_a_bank_that_was_switched_off_for_the_close_is_not_awaited_for_the_open():
     """Its dead time is five minutes."""
-    settings = {"controller.taps": True, "controller.capacitors": True, "operation.timeout_s": 90, "duration_s": 60}
-    summary = cosim.simulate("riverbend", overrides=settings)
+    summary = cosim.simulate("riverbend", overrides={**WITH_STEPS, "controller.min_voltage_pu": 0.9})
     assert summary.ok and [step.value for step in summary.steps if step.action == "capacitor"] == [0]

@@ -11,7 +11,7 @@ from cosim_agents.controller.checks.harm import NO_SOLUTION, Finding
 from cosim_agents.controller.checks.switching_check import SwitchingCheck
 from cosim_agents.controller.effort.program import KVAR_PER_CAPACITOR_STEP, KVAR_PER_TAP, EffortProgram, Travel
 from cosim_agents.controller.effort.requirements import Rows, grid_limits, own_band
-from cosim_agents.controller.effort.slopes import slopes
+from cosim_agents.controller.effort.slopes import Slopes, slopes
 from cosim_agents.controller.effort.window_rows import WindowRows
 from cosim_agents.controller.energy import RELEASE_S
 from cosim_agents.controller.opf.der_limits import Bounds
@@ -27,6 +27,7 @@ _SETTLED = 0.02  # of a rating: nearer than this to the last linearisation, anot
 _NEGLIGIBLE = 1e-4  # of a rating
 _HOLD_WEIGHT = 30.0  # what is met with no effort must not be given up for what is not
 _ALREADY_WEIGHT = 0.1  # a state that stands already is no reason to keep the open that ends it waiting
+_LATER_BAND_WEIGHT = 1e-3  # once the switch has moved, the band gives way to every real limit
 _MAX_CURRENT_AIM = 0.97
 
 
@@ -119,15 +120,20 @@ class LeastEffort:
         yield own_band(before, model.state(idle).reading, self._setup.settings)
         stands_already = not operation.close and self._states.at_once(idle) is not None
         yield grid_limits(before, judge).weighted(_ALREADY_WEIGHT if stands_already and not self._is_held else 1)
-        yield grid_limits(slopes(model, lineup.after(operation), devices), judge)
+        after = slopes(model, lineup.after(operation), devices)
+        yield grid_limits(after, judge)
+        yield self._band_if_it_can(after, idle.after(operation))
         if devices:
-            yield from self._requirements_at_rest(lineup, devices)
+            yield from self._requirements_at_rest(lineup, idle, devices)
+
+    def _band_if_it_can(self, moved: Slopes, unforced: Lineup) -> Rows:
+        return own_band(moved, self._model.state(unforced).reading, self._setup.settings).weighted(_LATER_BAND_WEIGHT)
 
     @property
     def _is_held(self) -> bool:
         return self._last_kva is not None and bool(self._last_kva.any())
 
-    def _requirements_at_rest(self, lineup: Lineup, devices: tuple[int, ...]) -> Iterator[Rows]:
+    def _requirements_at_rest(self, lineup: Lineup, idle: Lineup, devices: tuple[int, ...]) -> Iterator[Rows]:
         """Taps stay where they are when the DER let go, whether or not the switch has moved."""
         check, tie = self._check, self._check.operation
         if tie.close and len(lineup.der_kva):
@@ -138,6 +144,7 @@ class LeastEffort:
             end = end.after(operation)
         released = slopes(self._model, end, devices, with_der=False)
         yield grid_limits(released, self._states.judge)
+        yield self._band_if_it_can(released, replace(end, positions=idle.positions))
         if tie.max_current_a and not transfer:
             slope_a = released.state.wiring.grid.current_a(tie.switch, released.change_v)
             most_a = tie.max_current_a
