@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cosim.errors import InputError
+from cosim.examples import feeder_named
 from cosim_plant.arrays import Bools, Complexes
 from cosim_plant.errors import NoSolutionError, nearest
 from cosim_plant.grid import Grid
@@ -175,4 +176,5 @@ def read_feeder(feeder: FeederLike) -> Feeder:
         return Feeder(Path(_SAVED_NET), read_pandapower_net(feeder, _SAVED_NET))
     if not isinstance(feeder, str | os.PathLike):
         raise InputError(f"a feeder is a file's path or a pandapowerNet, not a {type(feeder).__name__}")
-    return Feeder(find_feeder(feeder), read_network(feeder))
+    path = feeder_named(feeder)
+    return Feeder(find_feeder(path), read_network(path))

@@ -8,7 +8,9 @@ import typer
 from cosim.errors import InputError
 
 Scenario = Annotated[str, typer.Argument(help="A scenario file, or a bundled name such as twin13.")]
-Feeder = Annotated[str, typer.Argument(help="An OpenDSS master file, or a .json file saved by pandapower.")]
+Feeder = Annotated[
+    str, typer.Argument(help="An OpenDSS master file, a pandapower .json file, or a bundled name such as riverbend.")
+]
 RunFolder = Annotated[Path | None, typer.Argument(help="A run folder. Default: the latest under logs/.")]
 Sets = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key: relay.dwell_s=2.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]

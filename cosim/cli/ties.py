@@ -9,12 +9,14 @@ from cosim.cli.output import print_json
 
 def show(feeder: str, hour: float | None, profile: Path | None, as_json: bool) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # more would take longer to start than they could save
+    from cosim.examples import feeder_named
     from cosim_plant.readers import read_network
 
-    network = read_network(feeder)  # first, so that OpenDSS works while NumPy loads
+    path = feeder_named(feeder)
+    network = read_network(path)  # first, so that OpenDSS works while NumPy loads
     from cosim import console
 
-    result = cosim.ties(cosim.Feeder(Path(feeder), network), hour=hour, profile=profile)
+    result = cosim.ties(cosim.Feeder(Path(path), network), hour=hour, profile=profile)
     console.warn(result.warnings)
     if as_json:
         print_json(result)

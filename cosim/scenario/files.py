@@ -11,6 +11,7 @@ import tomli_w
 from pydantic import ValidationError
 
 from cosim.errors import InputError, problems_in
+from cosim.examples import bundled_scenarios
 from cosim.feeder import Feeder, is_pandapower_net, read_feeder
 from cosim.scenario.keys import Raw, describe, override, parse_toml
 from cosim.scenario.names import put_own_names, unknown_names
@@ -28,18 +29,11 @@ _TALL_CURVE = re.compile(r"^curve = (\[\n.*?^\])", re.M | re.S)
 _FEEDER_PATH = re.compile(r'^([ \t]*(?:feeder|(?:plant\.)?profile)[ \t]*=[ \t]*")([^"\n]*)"', re.M)
 
 
-def bundled() -> dict[str, Path]:
-    """The scenarios that ship with the package: inside a wheel, or beside the package in a checkout."""
-    package = Path(__file__).parents[1]
-    folder = package / "bundled" if (package / "bundled").is_dir() else package.parent / "scenarios"
-    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
-
-
 def find(scenario: str | Path) -> Path:
     path = locate(Path(), str(scenario))
     if path and path.is_file():
         return path
-    names = bundled()
+    names = bundled_scenarios()
     if found := names.get(str(scenario).lower()):
         return found
     if path and (path / "scenario.toml").is_file():

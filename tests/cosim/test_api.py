@@ -85,3 +85,15 @@ def test_a_frame_without_pandas_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
     with pytest.raises(ImportError, match=r"phasor-cosim\[pandas\]"):
         cosim.ties(TWIN13).to_frame()
+
+
+def test_a_bundled_feeder_has_a_name_that_never_hides_the_users_own_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "twin13").mkdir()  # such as a run's folder
+    assert cosim.read_feeder("Twin13").path == TWIN13
+    assert json.loads(cli("ties", "twin13", "--json").stdout) == cosim.ties(TWIN13).to_dict()
+    (tmp_path / "Riverbend.DSS").write_text(TWIN13.read_text())
+    with pytest.raises(cosim.InputError, match="riverbend does not exist"):
+        cosim.read_feeder("riverbend")
+    (tmp_path / "campus").write_text(TWIN13.read_text())
+    assert cosim.read_feeder("campus").path == tmp_path / "campus"
