@@ -1,5 +1,8 @@
 """Keeps count of what the batteries have given, so that none is asked for more than it can hold to the plan's end."""
 
+from copy import copy
+from typing import Self
+
 import numpy as np
 
 from cosim_agents.capability import Capability
@@ -23,12 +26,12 @@ class EnergyBudget:
         self._used_kwh = np.zeros(len(self._rated.ders))
         self._counted_to_s = 0.0
         self._later_s: tuple[float, ...] = ()
-        self._switches_at_s = 0.0
+        self._started_s = self._switches_at_s = 0.0
         self.hold_s = RELEASE_S
 
     def begin(self, task: Task, extra_s: float = 0.0) -> Capability:
         """`extra_s` is what this operation will take besides the time for the DER to settle."""
-        self._later_s = task.later_s
+        self._started_s, self._later_s = task.start_s, task.later_s
         self._switches_at_s = task.start_s + self._operation_s + extra_s
         return self._look_ahead(task.start_s)
 
@@ -39,6 +42,16 @@ class EnergyBudget:
             self._used_kwh += self._rated.drain_kw(output_kva) * (seen.measured_s - self._counted_to_s) / 3600
         self._counted_to_s = seen.measured_s
         return self._look_ahead(seen.measured_s)
+
+    def at_next_operation(self, held_kva: Complexes) -> Self:
+        """The budget as it will be then, if the DER hold these setpoints meanwhile."""
+        later = copy(self)
+        start_s = max(self._switches_at_s, self._counted_to_s, self._later_s[0])
+        held_s = start_s - max(self._counted_to_s, self._started_s)
+        later._used_kwh = self._used_kwh + self._rated.drain_kw(held_kva) * held_s / 3600
+        later._switches_at_s, later._later_s = start_s + self._operation_s, self._later_s[1:]
+        later._look_ahead(start_s)
+        return later
 
     def _look_ahead(self, now_s: float) -> Capability:
         end_s = max(self._switches_at_s, now_s)

@@ -203,7 +203,9 @@ class Pilot:
             harm = self._search.unreachable_open(after, self._later, self._crew.port.now)
         except (SolveError, NoSolutionError):
             harm = None  # the open is checked again in its turn
-        self._has_looked_ahead = not harm
+        has_battery = self._crew.energy.capability.is_storage.any()  # what it will have left follows from its setpoint
+        has_setpoint = self._crew.steering.has_stepped or self._by_least_effort
+        self._has_looked_ahead = not harm and (has_setpoint or not has_battery)
         return harm
 
     def _while_harmful(self, harm: Finding, seen: Observation | None) -> Clearance:

@@ -105,7 +105,7 @@ def test_a_battery_that_would_empty_before_the_plan_ends_is_foreseen(tmp_path):
 
     assert transfer(1)["outcome"] == "closed"
     late = transfer(90)
-    assert (late["outcome"], late["reason_code"]) == ("timed_out", "out_of_reach")
+    assert (late["outcome"], late["reason_code"]) == ("refused", "out_of_reach")
     assert "before the plan ends" in late["reason"]
 
 

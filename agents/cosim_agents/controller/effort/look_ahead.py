@@ -9,6 +9,7 @@ from cosim_agents.controller.checks.switching_check import SwitchingCheck
 from cosim_agents.controller.effort.program import EffortProgram
 from cosim_agents.controller.effort.remedy import LeastEffort, Means
 from cosim_agents.controller.effort.window_rows import WindowRows
+from cosim_agents.controller.energy import EnergyBudget
 from cosim_agents.controller.setup import ControllerSetup
 from cosim_agents.operation import Operation
 from cosim_plant.errors import NoSolutionError
@@ -17,7 +18,12 @@ _DER_DOUBT = 0.1  # of the current that they must take away: the DER may do that
 
 
 def out_of_reach(
-    setup: ControllerSetup, states: StateChecks, program: EffortProgram, later: Sequence[Operation], means: Means
+    setup: ControllerSetup,
+    states: StateChecks,
+    program: EffortProgram,
+    later: Sequence[Operation],
+    means: Means,
+    energy: EnergyBudget,
 ) -> Finding | None:
     """`later` begins with the open, and `means.now` has the tie closed."""
     opening = later[0]
@@ -33,4 +39,6 @@ def out_of_reach(
         if remedy.misses_window_by - 1 <= _DER_DOUBT * unaided:
             return None
     shortfall = remedy.shortfall.when(f"the transfer could not be finished: for the {opening} that follows, at best")
+    if not shortfall.is_at_rest and (battery := energy.shortfall(remedy.lineup.der_kva)):
+        shortfall = replace(shortfall, text=f"{shortfall.text}. {battery.removesuffix('.')}")
     return replace(shortfall, is_from_loop=False)

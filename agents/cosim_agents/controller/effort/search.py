@@ -1,5 +1,7 @@
 """Keeps the least effort for one operation up to date, as measurements come and the taps travel."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cosim_agents.clock import seconds, ticks
@@ -61,7 +63,9 @@ class EffortSearch:
 
     def unreachable_open(self, closed: Lineup, later: list[Operation], tick: int) -> Finding | None:
         means = self._means(closed, max(tick, ticks(later[0].at_s)), self._travel_s(later[0].timeout_s))
-        return out_of_reach(self._setup, self._check.states, self._program, later, means)
+        energy = self._energy.at_next_operation(closed.der_kva)
+        means = replace(means, capability=energy.capability)
+        return out_of_reach(self._setup, self._check.states, self._program, later, means, energy)
 
     def _travel_s(self, left_s: float) -> float:
         return left_s - self._setup.relay_takes_s - _PERIODS_TO_PERMIT * self._setup.settings.period_s
