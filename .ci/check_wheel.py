@@ -1,4 +1,4 @@
-"""Build the wheel, install it in a clean environment, and run twin13 from an empty folder."""
+"""Build the wheel, install it in a clean environment, and use it from an empty folder: every scenario, and a screen."""
 
 import os
 import subprocess
@@ -10,6 +10,7 @@ from tempfile import TemporaryDirectory
 
 ROOT = Path(__file__).resolve().parents[1]
 PACKAGES = {"cosim", "cosim_agents", "cosim_plant"}
+SCENARIOS = sorted(path.stem for path in (ROOT / "scenarios").glob("*.toml"))
 
 with TemporaryDirectory() as name:
     folder = Path(name)
@@ -19,14 +20,18 @@ with TemporaryDirectory() as name:
         files = archive.namelist()
     assert {file.split("/")[0] for file in files if ".dist-info/" not in file} == PACKAGES
     assert {f"{package}/py.typed" for package in PACKAGES} <= set(files)
-    assert {f"cosim/bundled/{path.name}" for path in (ROOT / "scenarios").glob("*.toml")} <= set(files)
+    assert {f"cosim/bundled/{each}.toml" for each in SCENARIOS} <= set(files)
 
     venv.create(folder / "environment", with_pip=True)
     programs = folder / "environment" / ("Scripts" if os.name == "nt" else "bin")
-    subprocess.run(
-        [programs / "python", "-m", "pip", "install", "-q", "--disable-pip-version-check", wheel], check=True
-    )
+    quickly = ["--disable-pip-version-check", "--no-compile"]  # most of the libraries' modules are never imported
+    subprocess.run([programs / "python", "-m", "pip", "install", "-q", *quickly, wheel], check=True)
     (elsewhere := folder / "some folder").mkdir()
-    subprocess.run([programs / "cosim", "run", "twin13"], cwd=elsewhere, check=True)
-    assert len(list(elsewhere.glob("logs/*/report.html"))) == 1
+    # The first compiles the kernels and starts every process. The rest need do neither.
+    commands = [["run", "twin13"], ["screen", "riverbend"]]
+    commands += [["run", each, "--transport", "inprocess"] for each in SCENARIOS if each != "twin13"]
+    environment = {**os.environ, "COSIM_CACHE": str(folder / "cache")}  # or the checkout's entries could serve
+    for command in commands:
+        subprocess.run([programs / "cosim", *command], cwd=elsewhere, env=environment, check=True)
+    assert len(list(elsewhere.glob("logs/*/report.html"))) == len(commands)
     print(f"{wheel.name} works")
