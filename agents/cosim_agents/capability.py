@@ -70,6 +70,16 @@ class DerLimits:
         low_kw, high_kw = (kw / self.phases for kw in self.battery.kw_range(duration_s, used_kwh))
         return replace(self, kw_range=(max(self.kw_range[0], low_kw), min(self.kw_range[1], high_kw)))
 
+    def spent_within(self, duration_s: float) -> complex:
+        """The change once its battery stops, if it is running and at full power would stop in that time. Else zero."""
+        if self.battery is None:
+            return 0j
+        held, drain_kw = self.held_for(duration_s, 0.0), self.drain_kw(np.zeros(self.phases, complex))
+        may_empty = drain_kw > 0 and held.kw_range[1] < self.kw_range[1]
+        may_fill = drain_kw < 0 and held.kw_range[0] > self.kw_range[0]
+        idle_kw = -self.battery.idling_kw / self.phases
+        return complex(idle_kw - self.unbidden_kva.real) if may_empty or may_fill else 0j
+
 
 @dataclass(frozen=True)
 class Capability:
@@ -135,3 +145,6 @@ class Capability:
         if not self.is_storage.any():
             return self
         return type(self)(tuple(der.held_for(duration_s, kwh) for der, kwh in zip(self.ders, used_kwh, strict=True)))
+
+    def spent_within(self, duration_s: float) -> Complexes:
+        return np.array([der.spent_within(duration_s) for der in self._of_unit], complex)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from math import inf
 from typing import NamedTuple
 
+from cosim_agents.clock import seconds
 from cosim_agents.controller.checks.states import StateChecks
 from cosim_agents.controller.opf.dispatcher import Correction, Dispatcher
 from cosim_agents.controller.opf.program import Opf
@@ -75,7 +76,7 @@ class StepCosts:
         self.allow_dead = allow_dead
         self.model = Sensitivities(setup.feeder, setup.settings)
         self.opf = Opf()
-        self.states = StateChecks(GridModel(setup.feeder))
+        self.states = StateChecks(GridModel(setup.feeder), seconds(setup.last_tick))
 
     def _lineup(self, done: Done) -> Lineup:
         closed = {self.plan[k].switch.name: self.plan[k].close for k in sorted(done)}

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import takewhile
 
 from cosim_agents import events
-from cosim_agents.clock import NEVER, ticks
+from cosim_agents.clock import NEVER, seconds, ticks
 from cosim_agents.controller.checks.cautions import cautions
 from cosim_agents.controller.checks.states import StateChecks
 from cosim_agents.controller.checks.switching_check import Outlook
@@ -49,7 +49,7 @@ class Sequencer:
         self.is_users_law = is_users_law
         self.period = ticks(setup.settings.period_s)
         self.picture = Picture(setup)
-        self.states = StateChecks(self.picture.model)
+        self.states = StateChecks(self.picture.model, seconds(setup.last_tick))
         self.attempts = 0
         self.last_switching = -1
         self.pending_opens: PendingOpens | None = None

@@ -5,7 +5,7 @@ import pytest
 
 import cosim
 from cosim.errors import InputError
-from support import OpenDss, first, logged, mini, scenario_on, study
+from support import FEEDERS, OpenDss, first, logged, mini, quick, scenario_on, study
 
 BATTERY = (
     "New Storage.bess bus1=b2 kv=12.47 kva=3000 kwrated=2400 kvarmax=1500 kvarmaxabs=1200 kwhrated=4000 %stored=50"
@@ -107,6 +107,21 @@ def test_a_battery_that_would_empty_before_the_plan_ends_is_foreseen(tmp_path):
     late = transfer(90)
     assert (late["outcome"], late["reason_code"]) == ("refused", "out_of_reach")
     assert "before the plan ends" in late["reason"]
+
+
+@pytest.mark.parametrize(("kwh", "reason_code"), [(10, "trip"), (1000, None)])
+def test_a_loop_is_not_left_to_lean_on_a_battery_that_is_running_out(tmp_path, kwh, reason_code):
+    feeder = tmp_path / "running.dss"
+    edit = f"Edit Storage.battery kwhrated={kwh} %stored=100 %reserve=0 kw=2000"
+    feeder.write_text(f'Redirect "{FEEDERS / "riverbend.dss"}"\n{edit}\n')
+    summary = quick("riverbend", feeder=feeder, operation=[{"close": "tie"}], duration_s=25)
+    assert summary["operations"][0]["reason_code"] == reason_code and not summary["violations"]
+
+
+@pytest.mark.parametrize(("limit_a", "reason_code"), [(60, "out_of_reach"), (15, "sensors_too_coarse")])
+def test_a_closing_current_that_cannot_be_proved_is_named_as_the_cause(limit_a, reason_code):
+    record = first("riverbend", relay__max_closing_current_a=limit_a, duration_s=5)
+    assert record["reason_code"] == reason_code and "the closing current" in record["reason"]
 
 
 def test_kinds_placed_by_hand(tmp_path):

@@ -40,10 +40,11 @@ class Rest:
 
 
 class StateChecks:
-    """What it works out is kept until the model is next corrected."""
+    """What it works out is kept until the model is next corrected. `run_s` is how long the run lasts."""
 
-    def __init__(self, model: GridModel) -> None:
+    def __init__(self, model: GridModel, run_s: float) -> None:
         self.model = model
+        self._spent_kva = model.feeder.capability.spent_within(run_s)
         self._revision = -1
         self._rests: dict[object, Rest | None] = {}
         self._fault_duties: dict[object, Finding | None] = {}
@@ -137,7 +138,14 @@ class StateChecks:
         for state in rest.states:
             if finding := self.judge.finding(state, doubt=doubt):
                 return finding.when(_RELEASED) if len(lineup.der_kva) else finding
-        return self._after_reaction(rest.states[-1], rest.reaction, doubt) if rest.reaction else None
+        finding = self._after_reaction(rest.states[-1], rest.reaction, doubt) if rest.reaction else None
+        return finding or self._once_spent(rest.states[-1].lineup)
+
+    def _once_spent(self, lineup: Lineup) -> Finding | None:
+        if not self._spent_kva.any() or self.at_once(self.model.as_filed.with_der(self._spent_kva)):
+            return None
+        finding = self.at_once(lineup.with_der(self._spent_kva))
+        return finding.when("once a battery that is running now is empty or full") if finding else None
 
     def _reaction_unless_lost(self, state: State, lineup: Lineup) -> Reaction | None:
         """A flow that fails far into a reaction must not hide plain harm at its start."""

@@ -85,7 +85,15 @@ class LeastEffort:
             return self._proved(idle, means, with_room=False)
         self._last_kva = lineup.der_kva
         remedy = self._proved(lineup, means, with_room=False)
-        return remedy if remedy.shortfall else replace(remedy, shortfall=self._harm_on_the_way(means.now, lineup))
+        harm = self._blamed(remedy.shortfall, lineup) if remedy.shortfall else self._harm_on_the_way(means.now, lineup)
+        return replace(remedy, shortfall=harm)
+
+    def _blamed(self, harm: Finding, lineup: Lineup) -> Finding:
+        """A search that strains for the window gives up some margin elsewhere, which is then not the cause."""
+        if harm.is_at_rest or not 0 < harm.times_limit <= 1:
+            return harm
+        miss = self._window.miss(self._model.state(lineup))
+        return Finding("out_of_reach", str(miss)) if miss.share > 1 else harm
 
     def _kept(self, means: Means) -> Remedy | None:
         """Steady setpoints make a short switching order. An open begins with those that hold its loop."""
