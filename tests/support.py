@@ -193,6 +193,10 @@ class OpenDss:
         for command in commands:
             self.dss.Text.Command = command
 
+    def ask(self, question):
+        self(question)
+        return self.dss.Text.Result
+
     def volts(self):
         self.circuit.Solution.Solve()
         return dict(zip(self.circuit.AllNodeNames, self.circuit.AllBusVolts.view(complex), strict=True))

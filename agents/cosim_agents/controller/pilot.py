@@ -193,7 +193,8 @@ class Pilot:
             return None
         has_means = self._der_can_move or crew.setup.feeder.remote_devices
         harm = remedy.shortfall.when("no effort suffices: at best") if has_means else remedy.shortfall
-        return self._refusal(harm, seen, self._search.why_short(remedy, crew.picture.now, crew.port.now))
+        remark = self._search.why_short(remedy, crew.picture.now, crew.port.now)
+        return self._refusal(replace(harm, remark=remark), seen)
 
     def _unreachable_open(self, target: Lineup) -> Finding | None:
         after = target.after(self._operation)
@@ -285,16 +286,16 @@ class Pilot:
             return None
         return LoopDoubt(self._operation.switch, MODEL_DOUBT * min(error / self._first_error, 1))
 
-    def _refusal(self, harm: Finding, seen: Observation | None, more: str = "") -> Clearance:
+    def _refusal(self, harm: Finding, seen: Observation | None) -> Clearance:
         angle_deg = np.abs(seen.dangle_deg).max() if seen and self._closes_loop else 0
         if angle_deg > WRONG_PHASE_DEG:
             text = f"The sides are {angle_deg:.0f}° apart: {WRONG_PHASE}."
             return Clearance(refusal=Reason("out_of_reach", text))
-        return Clearance(refusal=self._reason(harm, more))
+        return Clearance(refusal=self._reason(harm))
 
     @staticmethod
-    def _reason(harm: Finding, more: str = "") -> Reason:
-        return Reason(harm.code, f"{harm.sentence} {more}".strip())
+    def _reason(harm: Finding) -> Reason:
+        return Reason(harm.code, f"{harm.sentence} {harm.remark}".strip())
 
     def _warn(self, message: str) -> None:
         self._crew.steering.warn(message)

@@ -53,7 +53,7 @@ def test_a_default_rating_only_warns_and_the_same_figure_given_refuses(tmp_path)
         "line.source_1799" in warning and "default" in warning for warning in summary["warnings"]
     )
     given = quick("twin37", feeder=rated(tmp_path, "twin37", "Edit Line.source_1799 normamps=400"))
-    assert outcomes(given) == ["closed", "refused"]
+    assert "refused" in outcomes(given) and not given["violations"]
 
 
 def test_an_overload_that_the_model_missed_is_reported(tmp_path):

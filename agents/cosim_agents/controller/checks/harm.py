@@ -28,6 +28,7 @@ class Finding:
     times_limit: float = inf  # for a current: its multiple of the limit
     is_from_loop: bool = False  # the gap across the tie drives it
     is_at_rest: bool = False  # it comes once the DER have let go, so no more of their effort would help
+    remark: str = ""  # whole sentences to follow it
 
     def when(self, circumstance: str) -> Self:
         return replace(self, text=f"{circumstance}, {self.text}")

@@ -39,6 +39,5 @@ def out_of_reach(
         if remedy.misses_window_by - 1 <= _DER_DOUBT * unaided:
             return None
     shortfall = remedy.shortfall.when(f"the transfer could not be finished: for the {opening} that follows, at best")
-    if not shortfall.is_at_rest and (battery := energy.shortfall(remedy.lineup.der_kva)):
-        shortfall = replace(shortfall, text=f"{shortfall.text}. {battery.removesuffix('.')}")
-    return replace(shortfall, is_from_loop=False)
+    battery = "" if shortfall.is_at_rest else energy.shortfall(remedy.lineup.der_kva)
+    return replace(shortfall, is_from_loop=False, remark=battery)
