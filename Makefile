@@ -19,7 +19,7 @@ wheel-check: .venv/.dev
 	$(BIN)/python .ci/check_wheel.py
 
 bench: .venv/.bench
-	$(BIN)/python benchmarks/bench.py
+	$(BIN)/python benchmarks/bench.py $(ROWS)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'

@@ -16,12 +16,15 @@ import cosim
 import hours
 import ours
 import peers
+import release
 import ties
 from cosim.engine.simulation import one_thread
 
 ROOT = Path(__file__).resolve().parents[1]
 TWINS = ROOT / "scenarios" / "feeders"
 REPEATS = 5
+RATIOS = ("run", "sweep", "ties", "flows", "batch", "steps", "scaling", "islands")  # these rows share one table
+OWN_TABLES = ("years", "resources")
 
 Measure = Callable[[], float]
 
@@ -52,6 +55,10 @@ def heading(*cells: str) -> None:
 
 def faster(work: str, us: Measure, peer: str, them: Measure, target: float) -> None:
     our_s, their_s = medians(us, them)
+    compared(work, our_s, peer, their_s, target)
+
+
+def compared(work: str, our_s: float, peer: str, their_s: float, target: float) -> None:
     ratio = their_s / our_s
     row(
         work,
@@ -95,7 +102,7 @@ def flows(public: Path) -> Iterator[tuple[str, Path, int, float]]:
         yield "IEEE 8500", public / "8500-Node" / "Master.dss", 100, 5
 
 
-def against_peers(public: Path) -> None:
+def warm_flows(public: Path) -> None:
     for name, feeder, steps, target in flows(public):
         loads = moving_loads(steps)
         faster(
@@ -105,6 +112,9 @@ def against_peers(public: Path) -> None:
             partial(peers.opendss_step, feeder, loads),
             target,
         )
+
+
+def whole_steps(public: Path) -> None:
     if public.is_dir():
         feeder = public / "8500-Node" / "Master.dss"
         whole = partial(step, ROOT / "benchmarks" / "ieee8500.toml", "zmq", feeder=feeder)
@@ -115,11 +125,6 @@ def against_peers(public: Path) -> None:
             partial(peers.opendss_step, feeder, moving_loads(100)),
             5,
         )
-    twin37 = TWINS / "twin37.dss"
-    scales = np.random.default_rng(1).uniform(0.5, 1.5, (5000, len(ours.read(twin37).loads)))
-    us, them = partial(ours.batch_case, twin37, scales), partial(peers.power_grid_model_case, ours.read(twin37), scales)
-    assert np.abs(us()[1] - them()[1]).max() < 1e-6, "the two solvers must be solving the same cases"
-    faster("A case in a twin37 batch", lambda: us()[0], "power-grid-model", lambda: them()[0], 10)
     faster(
         "Whole step, twin13, four processes",
         partial(step, "twin13", "zmq"),
@@ -134,6 +139,38 @@ def against_peers(public: Path) -> None:
         partial(peers.mosaik_step, 900),
         2,
     )
+
+
+def batch() -> None:
+    twin37 = TWINS / "twin37.dss"
+    scales = np.random.default_rng(1).uniform(0.5, 1.5, (5000, len(ours.read(twin37).loads)))
+    us, them = partial(ours.batch_case, twin37, scales), partial(peers.power_grid_model_case, ours.read(twin37), scales)
+    assert np.abs(us()[1] - them()[1]).max() < 1e-6, "the two solvers must be solving the same cases"
+    faster("A case in a twin37 batch", lambda: us()[0], "power-grid-model", lambda: them()[0], 10)
+
+
+def against_release(work: str, arguments: list[str], repeats: int, target: float, folder: Path) -> None:
+    if (released := release.unpack(ROOT, folder)) is None:
+        row(work, f"left out: git does not find commit {release.COMMIT} here", "", "", "", "")
+        return
+    trees = (ROOT, released)
+    for tree in trees:  # so that each has compiled its code
+        release.cost(tree, folder, ["sweep", "twin13", "--seeds", "1", "--out", "sweep"])
+        release.cost(tree, folder, ["run", "twin13"])
+    costs = [[release.cost(tree, folder, arguments) for tree in trees] for _ in range(repeats)]
+    (our_s, our_processor_s), (their_s, their_processor_s) = np.median(costs, axis=0)
+    compared(work, our_s, f"commit {release.COMMIT}", their_s, target)
+    if our_processor_s:
+        compared("The same, in processor time", our_processor_s, f"commit {release.COMMIT}", their_processor_s, target)
+
+
+def whole_run(folder: Path) -> None:
+    against_release("`cosim run twin13`, with its report", ["run", "twin13"], REPEATS, 2, folder)
+
+
+def whole_sweep(folder: Path) -> None:
+    arguments = ["sweep", "twin13", "--seeds", "150", "--workers", "2", "--out", "sweep"]
+    against_release("A sweep of twin13, 150 seeds, two workers", arguments, 3, 2, folder)
 
 
 def whole_ties(public: Path, folder: Path) -> None:
@@ -175,6 +212,8 @@ def islands(folder: Path) -> None:
 
 
 def years(public: Path, folder: Path) -> None:
+    if not public.is_dir():
+        return
     heading("A year of every live tie", "Ours", "OpenDSS", "Ratio", "Target", "Controls alike", "Currents apart")
     profile = hours.write_year(folder / "year.csv")
     for name, feeder, stride, repeats, target in (
@@ -223,24 +262,38 @@ def resources(ieee9500: Path, folder: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("rows", nargs="*", help=f"only these, of: {', '.join(RATIOS + OWN_TABLES)}")
     parser.add_argument(
         "--shared", type=Path, default=ROOT.parent / "shared", help="the folder with the public feeders"
     )
-    shared = parser.parse_args().shared.resolve()
+    options = parser.parse_args()
+    chosen, shared = set(options.rows or RATIOS + OWN_TABLES), options.shared.resolve()
+    if unknown := chosen.difference(RATIOS + OWN_TABLES):
+        parser.error(f"no rows are named {', '.join(sorted(unknown))}; there are {', '.join(RATIOS + OWN_TABLES)}")
     public, ieee9500 = shared / "feeders" / "opendss", shared / "scenarios" / "ieee9500.toml"
     print(f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     if not public.is_dir():
         print(f"The rows on public feeders are left out: {public} does not exist.")
     with TemporaryDirectory() as name, one_thread():
-        cosim.run("twin13", out=Path(name) / "warm-up", transport="inprocess", report=False)
-        heading("Work", "Ours", "Against", "Ratio", "Target", "Result")
-        against_peers(public)
-        whole_ties(public, Path(name))
-        scaling(ieee9500, Path(name))
-        islands(Path(name))
-        if public.is_dir():
-            years(public, Path(name))
-        resources(ieee9500, Path(name))
+        folder = Path(name)
+        measures: dict[str, Callable[[], None]] = {
+            "run": partial(whole_run, folder),
+            "sweep": partial(whole_sweep, folder),
+            "ties": partial(whole_ties, public, folder),
+            "flows": partial(warm_flows, public),
+            "batch": batch,
+            "steps": partial(whole_steps, public),
+            "scaling": partial(scaling, ieee9500, folder),
+            "islands": partial(islands, folder),
+            "years": partial(years, public, folder),
+            "resources": partial(resources, ieee9500, folder),
+        }
+        cosim.run("twin13", out=folder / "warm-up", transport="inprocess", report=False)
+        if chosen.intersection(RATIOS):
+            heading("Work", "Ours", "Against", "Ratio", "Target", "Result")
+        for rows in RATIOS + OWN_TABLES:
+            if rows in chosen:
+                measures[rows]()
 
 
 if __name__ == "__main__":
