@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint wheel-check bench
+.PHONY: run test lint wheel-check floors bench
 
 run: .venv/.run
 	$(BIN)/cosim run twin13
@@ -17,6 +17,9 @@ lint: .venv/.dev
 
 wheel-check: .venv/.dev
 	$(BIN)/python .ci/check_wheel.py
+
+floors: | $(BIN)/python
+	$(BIN)/python .ci/check_floors.py
 
 bench: .venv/.bench
 	$(BIN)/python benchmarks/bench.py $(ROWS)

@@ -18,7 +18,7 @@ import ours
 import peers
 import release
 import ties
-from cosim.engine.simulation import one_thread
+from cosim.threads import one_thread
 
 ROOT = Path(__file__).resolve().parents[1]
 TWINS = ROOT / "scenarios" / "feeders"

@@ -8,8 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
-from cosim.engine.simulation import Pulse, one_thread, pmu_source
-from cosim.engine.transport.in_process import run_in_process, run_unlogged
+from cosim.engine.reporting import Pulse, pmu_source
 from cosim.engine.transport.processes import run_in_processes
 from cosim.engine.transport.supervision import SILENCE_LIMIT_S
 from cosim.engine.user_law import LawFactory, LawFile, law_factory, law_name
@@ -27,6 +26,7 @@ from cosim.record.writer import FileLog
 from cosim.scenario.files import as_toml, load_study
 from cosim.scenario.ordering import in_best_order
 from cosim.scenario.study import Study
+from cosim.threads import one_thread
 from cosim_agents.clock import ticks
 from cosim_agents.controller.law import Controller
 
@@ -61,9 +61,8 @@ def run(
     law = law_factory(controller)
     outlets = Outlets(realtime, publish, None if c37118 is None else str(c37118))
     outlets.check(pmu_source(study))
-    with one_thread():
-        study.plant.starting_grid()
-        study = in_best_order(study)
+    study.plant.starting_grid(one_off=True)
+    study = in_best_order(study)
     folder = names.claim(out, study.name)
     timing = Timing()
 
@@ -84,11 +83,10 @@ def run(
         names.write_whole(
             folder / names.LAYOUT, json.dumps(layout(study.feeder, study.channels), separators=(",", ":"))
         )
-        with one_thread():
-            if transport == "zmq":
-                timing = run_in_processes(study, law, folder, outlets, silence_limit_s, pulse)
-            else:
-                timing = _run_here(study, law, folder, outlets, pulse)
+        if transport == "zmq":
+            timing = run_in_processes(study, law, folder, outlets, silence_limit_s, pulse)
+        else:
+            timing = _run_here(study, law, folder, outlets, pulse)
         conclude(None)
     except BaseException as error:
         reason = describe_os_error(error, folder) if isinstance(error, OSError) else str(error) or "interrupted"
@@ -115,6 +113,8 @@ def simulate(
     controller: str | LawFactory | Controller | None = None,
 ) -> Summary:
     """As `run`, but in this process and with nothing written: the quickest way to a regression test's verdict."""
+    from cosim.engine.transport.in_process import run_unlogged
+
     study, law = _load(scenario, seed, overrides), law_factory(controller)
     return replace(run_unlogged(study, law), provenance=_provenance(study, law))
 
@@ -124,11 +124,13 @@ def _load(scenario: str | Path, seed: int | None, overrides: Mapping[str, Any] |
 
 
 def _run_here(study: Study, law: LawFactory | None, folder: Path, outlets: Outlets, pulse: Pulse) -> Timing:
+    from cosim.engine.transport.in_process import run_in_process  # a parent of four processes needs no solver
+
     def flush_and_pulse(step: int) -> None:
         log.flush()
         pulse(step)
 
-    with FileLog(folder, study.scenario.start_time, study.columns) as log:
+    with one_thread(), FileLog(folder, study.scenario.start_time, study.columns) as log:
         return run_in_process(study, law, log, outlets, flush_and_pulse)
 
 

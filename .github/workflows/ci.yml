@@ -23,6 +23,16 @@ jobs:
           python-version: ${{ matrix.python }}
       - run: bash .ci/run
 
+  floors:
+    runs-on: ubuntu-latest
+    timeout-minutes: 30
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: make floors
+
   windows:
     runs-on: windows-latest
     timeout-minutes: 20

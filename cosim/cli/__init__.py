@@ -41,6 +41,7 @@ def main() -> None:
             stream.reconfigure(errors="replace")  # an old Windows console has no Δ
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.default_int_handler)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its other threads would only spin
     gc.set_threshold(100_000)  # most of what a command makes lives to its end, so collecting often is in vain
     atexit.register(gc.freeze)
     try:

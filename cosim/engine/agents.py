@@ -3,39 +3,32 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
+from cosim.engine.controller_agents import controller_agents
 from cosim.engine.user_law import LawFactory
 from cosim.scenario.study import Study
-from cosim_agents.controller.sequence import Sequencer
-from cosim_agents.controller.setup import ControllerSetup
 from cosim_agents.der import DerFleet, lag_gain
 from cosim_agents.port import Agent
 from cosim_agents.settings import MAX_SECONDS
 from cosim_agents.switch.agent import SwitchAgent
 from cosim_agents.volt_var import VoltVarFleet
+from cosim_plant.arrays import Floats
 
 AgentFactory = Callable[[], Sequence[Agent]]  # picklable, and called in the process that will host the agents
 
 
-def agent_factories(study: Study, law: LawFactory | None) -> dict[str, AgentFactory]:
-    """The devices and the switch travel ready-made, so that their processes never import the solvers."""
+def agent_factories(study: Study, law: LawFactory | None, vvc_kvar: Floats | None = None) -> dict[str, AgentFactory]:
+    """The devices and the switch travel ready-made, so that their processes never import the solvers.
+
+    `vvc_kvar` is where the volt-var units start. Without it, the starting grid is solved here.
+    """
     return {
-        "controller": partial(_controller_agents, study.controller, law),
-        "devices": partial(list, _device_agents(study)),
+        "controller": partial(controller_agents, study.controller, law),
+        "devices": partial(list, _device_agents(study, vvc_kvar)),
         "switch": partial(list, _switch_agents(study)),
     }
 
 
-def _controller_agents(setup: ControllerSetup, law: LawFactory | None) -> list[Agent]:
-    if law is not None:
-        return [Sequencer(setup, law(), is_users_law=True)]
-    from cosim_agents.controller.opf.feedback import OpfController  # only its own process needs it
-
-    ours = OpfController(setup)
-    ours.prepare(setup.plan)
-    return [Sequencer(setup, ours)]
-
-
-def _device_agents(study: Study) -> list[Agent]:
+def _device_agents(study: Study, vvc_kvar: Floats | None) -> list[Agent]:
     curves = study.feeder.volt_var
     agents: list[Agent] = [DerFleet(study.ders, study.clock)] if study.ders else []
     if len(curves.points):
@@ -44,7 +37,7 @@ def _device_agents(study: Study) -> list[Agent]:
             channels=study.channels.find(curves.points),
             gain=lag_gain(study.vvc_response_s, study.clock.rate_hz),
             noise_pu=study.sensors.noise_pct / 100,
-            kvar=study.plant.starting_grid()[0].vvc_kvar.copy(),
+            kvar=(study.plant.starting_grid()[0].vvc_kvar if vvc_kvar is None else vvc_kvar).copy(),
             correlation=study.sensors.noise_correlation,
         )
         agents.append(fleet)

@@ -14,6 +14,7 @@ from cosim_agents.clock import NEVER
 from cosim_agents.messages import Message, PmuFrame
 from cosim_agents.port import Agent, Kind, Process
 
+ROLES = ("controller", "devices", "switch")  # each has a host
 _NAME = attrgetter("__name__")
 
 

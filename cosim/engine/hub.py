@@ -8,13 +8,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from itertools import count
 
-from cosim.engine.host import Reply, Turn
+from cosim.engine.host import ROLES, Reply, Turn
 from cosim.engine.links import Link, Links
 from cosim.engine.plant.steps import Plant
 from cosim_agents import messages as m
 from cosim_agents.clock import NEVER
 
-ROLES = ("controller", "devices", "switch")
 _OVER_LINKS = frozenset({m.Dispatch, m.ControlOrder, m.Arm, m.Outcome})
 
 Exchange = Callable[[dict[str, Turn]], Mapping[str, Reply]]

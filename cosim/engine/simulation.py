@@ -1,12 +1,9 @@
 """One run of the loop, from the plant's side, over either transport."""
 
-import sys
 import time
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, ExitStack
-from functools import lru_cache, partial
-
-from threadpoolctl import ThreadpoolController
+from contextlib import ExitStack
+from functools import partial
 
 from cosim.engine.agents import agent_factories
 from cosim.engine.hub import Exchange, Hub
@@ -16,9 +13,9 @@ from cosim.engine.plant.faults import FaultSchedule
 from cosim.engine.plant.order_log import OrderLog
 from cosim.engine.plant.steps import Plant
 from cosim.engine.plant.true_window import TrueWindow
+from cosim.engine.reporting import Pulse, pmu_source
 from cosim.errors import RunError
 from cosim.outlets.settings import Outlets
-from cosim.outlets.source import PmuSource
 from cosim.record.events import PlantWarning, RunStarted
 from cosim.record.log import Log
 from cosim.record.summary import Digest, Timing
@@ -27,25 +24,6 @@ from cosim_agents.clock import TICKS_PER_S
 from cosim_agents.messages import PmuFrame
 
 _PULSE_S = 0.1
-
-Pulse = Callable[[int], None]  # told the steps done, about ten times a second
-
-
-def one_thread() -> AbstractContextManager[object]:
-    """Has BLAS add in the same order everywhere, which equal logs depend on."""
-    limits: AbstractContextManager[object] = _thread_pools(len(sys.modules)).limit(limits=1)
-    return limits
-
-
-@lru_cache(maxsize=1)
-def _thread_pools(modules: int) -> ThreadpoolController:
-    """Finding them takes milliseconds, and only an import can add one."""
-    return ThreadpoolController()
-
-
-def pmu_source(study: Study) -> PmuSource:
-    nominal_hz = study.feeder.network.frequency_hz
-    return PmuSource(study.name, study.channels.voltages, study.clock.rate_hz, study.scenario.start_time, nominal_hz)
 
 
 def run_loop(study: Study, log: Log, connect: Callable[[], Exchange], outlets: Outlets, pulse: Pulse) -> Timing:

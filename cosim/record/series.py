@@ -8,21 +8,17 @@ from dataclasses import dataclass
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cosim.text import spreadsheet_safe
 from cosim_agents.clock import TICKS_PER_S
 from cosim_agents.messages import PmuFrame
 from cosim_plant.arrays import Complexes, Floats
-from cosim_plant.jit import compiled
 from cosim_plant.network.model import Network
 from cosim_plant.network.points import Points
 from cosim_plant.sensors.channels import MISSING, Channels
 
 MOST_PICKUP_COLUMNS = 50
 _BLOCK = 256
-_DECIMALS = 7
-_WIDEST = 24
 
 
 def unit_labels(points: Points) -> list[str]:
@@ -151,32 +147,6 @@ def _header(columns: Iterable[str]) -> bytes:
 
 
 def _text(table: Floats) -> bytes:
-    out = np.empty(table.size * _WIDEST, np.uint8)
-    return out[: _format(np.ascontiguousarray(table), out)].tobytes()
+    from cosim.record.digits import as_text  # this loads the compiler, which only the writer's process needs
 
-
-@compiled
-def _format(table: Floats, out: NDArray[np.uint8]) -> int:
-    """CSV with fixed decimals, and an empty cell for NaN. Python's own formatting would take a third of each step."""
-    at = 0
-    for row in table:
-        for value in row:
-            if not np.isnan(value):
-                digits = np.uint64(np.rint(min(abs(value), 1e11) * 10.0**_DECIMALS))
-                if value < 0 and digits:
-                    out[at] = ord("-")
-                    at += 1
-                width, ten = _DECIMALS + 2, np.uint64(10)
-                whole = digits // np.uint64(10 ** (_DECIMALS + 1))
-                while whole:
-                    width, whole = width + 1, whole // ten
-                at += width
-                for place in range(1, width + 1):
-                    if place == _DECIMALS + 1:
-                        out[at - place] = ord(".")
-                    else:
-                        out[at - place], digits = np.uint64(ord("0")) + digits % ten, digits // ten
-            out[at] = ord(",")
-            at += 1
-        out[at - 1] = ord("\n")
-    return at
+    return as_text(table)

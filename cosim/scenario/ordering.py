@@ -4,15 +4,17 @@ from dataclasses import replace
 
 from cosim.record.events import Planned
 from cosim.scenario.study import Study
+from cosim.threads import one_thread
 
 
 def in_best_order(study: Study) -> Study:
     """The study with its plan reordered, if it asks for that."""
     if study.scenario.controller.order != "best" or len(study.plan) < 2 or study.planned:
         return study
-    from cosim_agents.controller import planner  # cvxpy is slow to import
+    from cosim_agents.controller import planner  # this loads the solvers
 
-    order = planner.search(len(study.plan), planner.StepCosts(study.controller, study.scenario.relay.allow_dead))
+    with one_thread():
+        order = planner.search(len(study.plan), planner.StepCosts(study.controller, study.scenario.relay.allow_dead))
     if order is None:
         warning = "no order was found in which the DER can do every operation, so the given one is kept"
         study = replace(study, warnings=(*study.warnings, warning))

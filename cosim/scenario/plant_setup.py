@@ -27,19 +27,19 @@ class PlantSetup:
     sensors: SensorSpec
     seed: int
 
-    def true_grid(self) -> Grid:
+    def true_grid(self, one_off: bool = False) -> Grid:
         """Unsolved: the file's, with the plant's scales applied."""
         network = self.feeder.network.with_impedance_scale(self.settings.impedance_scale)
-        grid = Grid(network, self.feeder.der, self.feeder.volt_var)
+        grid = Grid(network, self.feeder.der, self.feeder.volt_var, one_off)
         grid.load_scale[:] = self.load_scale()
         return grid
 
     def load_scale(self) -> Complexes:
         return np.where(self.feeder.network.loads.varies, self.settings.load_scale, 1.0) * (1 + 1j)
 
-    def starting_grid(self) -> tuple[Grid, Iterator[Floats]]:
+    def starting_grid(self, one_off: bool = False) -> tuple[Grid, Iterator[Floats]]:
         """The true grid in steady state on the first step's loads, and the loads' multipliers from that step on."""
-        grid = self.true_grid()
+        grid = self.true_grid(one_off)
         step_share = 1 / (self.settings.rate_hz * self.settings.load_wander_s)
         multipliers = wander(grid.network.loads, self.seed, self.settings.load_wander_pct / 100, step_share)
         first = next(multipliers)

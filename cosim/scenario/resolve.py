@@ -15,7 +15,7 @@ from cosim_agents.capability import Capability
 from cosim_agents.controller.feeder_model import FeederModel
 from cosim_agents.der import Der
 from cosim_agents.operation import Operation
-from cosim_plant import lindist
+from cosim_plant import lindist_scope
 from cosim_plant.devices.inverter_curves import own_curves, warnings_for_curves, with_own_curves
 from cosim_plant.errors import nearest
 from cosim_plant.limits.settings import Limits
@@ -95,10 +95,10 @@ def _check(study: Study, sites: Sites, problems: Problems) -> None:
         _check_bands_meet(study.scenario)
     if study.scenario.controller.model == "lindist3flow":
         with problems.under("controller.model"):
-            lindist.check(study.feeder.grid())
+            lindist_scope.check(study.feeder.grid())
     if not problems:
         with problems.under("feeder"):
-            study.feeder.grid().settle()
+            study.feeder.grid(one_off=True).settle()
 
 
 def _check_bands_meet(scenario: Scenario) -> None:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from cosim.engine.host import failure
-from cosim.engine.simulation import one_thread
 from cosim.engine.transport.in_process import run_unlogged
 from cosim.engine.user_law import LawFactory
 from cosim.errors import InputError, RunError
@@ -37,8 +36,7 @@ class Runs:
 
     def _planned(self, combination: int) -> Study:
         """The best order does not depend on the seed, so each worker looks for it once."""
-        with one_thread():
-            self.studies[combination] = in_best_order(self.studies[combination])
+        self.studies[combination] = in_best_order(self.studies[combination])
         return self.studies[combination]
 
     def crashed(self, job: Job, error: str) -> list[Row]:

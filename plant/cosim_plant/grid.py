@@ -146,17 +146,13 @@ class Grid:
         return flow.react(change_v, dispatch_kva)
 
     def _held_response(self, points: Points, power_kva: complex | Complexes) -> Complexes:
-        change_v = np.zeros((len(points), len(self.volts)), complex)
-        for row, point, kva in zip(
-            change_v, points.each, np.broadcast_to(power_kva, len(points)).tolist(), strict=True
-        ):
-            across_v = self.volts[point.plus] - self.volts[point.minus]
-            if abs(across_v) > 0.5 * point.base_v:
-                current_a = np.conj(1000 * kva / across_v)
-                row[:] = self.flow.jacobian.respond(
-                    np.array([point.plus, point.minus]), np.array([current_a, -current_a])
-                )
-        return change_v
+        across_v = self.volts[points.plus] - self.volts[points.minus]
+        is_live = np.abs(across_v) > 0.5 * points.base_v
+        current_a = np.conj(1000 * power_kva / np.where(is_live, across_v, 1)) * is_live
+        injected_a, rows = np.zeros((len(points), len(self.volts)), complex), np.arange(len(points))
+        injected_a[rows, points.plus] = current_a
+        injected_a[rows, points.minus] -= current_a
+        return self.flow.responses(injected_a)
 
     def current_row(self, index: int, conductors: Ints) -> tuple[Ints, Complexes]:
         return self.flow.current_row(index, conductors)

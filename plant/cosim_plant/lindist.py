@@ -12,35 +12,12 @@ from scipy.sparse.linalg import splu
 from cosim_plant.arrays import Complexes, Floats
 from cosim_plant.errors import InputError, NoSolutionError
 from cosim_plant.grid import Grid
+from cosim_plant.lindist_scope import check, is_shunt
 from cosim_plant.linear import Affine
-from cosim_plant.network.element import GROUND, Element
+from cosim_plant.network.element import GROUND
 from cosim_plant.network.load_law import NORMAL
 from cosim_plant.network.points import Points
 from cosim_plant.network.switch import Switch
-
-
-def check(grid: Grid) -> None:
-    """Refuse, by name, a grid that the model cannot represent."""
-    network, loads = grid.network, grid.flow.loads
-    reasons = [f"{loads.names[k]} (not connected phase to ground)" for k in np.flatnonzero(loads.minus != GROUND)]
-    for element in network.elements:
-        numbers = np.append(network.node_number, 0)[element.nodes]
-        if element.kind not in ("line", "reactor", "capacitor", "vsource"):
-            reasons.insert(0, element.name)
-        elif not np.isin(numbers[0], (1, 2, 3)).all():
-            reasons.append(f"{element.name} (a neutral conductor)")
-        elif not _is_shunt(element) and (numbers[0] != numbers[1]).any():
-            reasons.append(f"{element.name} (its ends are on different phases)")
-    fed = np.concatenate([network.elements[index].nodes[0] for index in network.sources])
-    if len(set(fed.tolist())) < len(fed):
-        reasons.append("two sources on one bus")
-    if reasons := list(dict.fromkeys(reasons)):
-        more = f" and {len(reasons) - 3} more" if len(reasons) > 3 else ""
-        raise InputError(f'lindist3flow cannot represent {", ".join(reasons[:3])}{more}; the "jacobian" model can')
-
-
-def _is_shunt(element: Element) -> bool:
-    return len(element.nodes) == 1 or bool((element.nodes[1] == GROUND).all())
 
 
 class LinDist3Flow:
@@ -99,11 +76,11 @@ class LinDist3Flow:
         else:
             y_s, terminals = element.admittance_s(), len(element.nodes)
             blocks = y_s.reshape(terminals, count, terminals, count)
-            for terminal, nodes in enumerate(element.nodes[: 1 if _is_shunt(element) else 2]):
-                shunt_s = blocks[0, :, 0] if _is_shunt(element) else blocks[terminal].sum(axis=1)
+            for terminal, nodes in enumerate(element.nodes[: 1 if is_shunt(element) else 2]):
+                shunt_s = blocks[0, :, 0] if is_shunt(element) else blocks[terminal].sum(axis=1)
                 volts = self._unit[nodes] * network.base_v[nodes]
                 np.add.at(self._shunt_mva, nodes, volts * (shunt_s @ volts).conj() / 1e6)
-            if _is_shunt(element):
+            if is_shunt(element):
                 return None
             start, end = element.nodes
         on = np.flatnonzero(element.conducting & live[end])

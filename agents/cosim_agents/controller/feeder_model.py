@@ -33,5 +33,5 @@ class FeederModel:
     def rating_kva(self) -> Floats:
         return self.capability.rating_kva
 
-    def grid(self, with_volt_var: bool = True) -> Grid:
-        return Grid(self.network, self.der, self.volt_var if with_volt_var else None)
+    def grid(self, with_volt_var: bool = True, one_off: bool = False) -> Grid:
+        return Grid(self.network, self.der, self.volt_var if with_volt_var else None, one_off)

@@ -5,7 +5,8 @@ from functools import partial
 
 from cosim.engine.agents import agent_factories
 from cosim.engine.host import Host, Reply, Turn, failure
-from cosim.engine.simulation import Pulse, one_thread, run_loop
+from cosim.engine.reporting import Pulse
+from cosim.engine.simulation import run_loop
 from cosim.engine.user_law import LawFactory, law_name
 from cosim.errors import RunError
 from cosim.outlets.settings import Outlets
@@ -13,6 +14,7 @@ from cosim.record.log import Log
 from cosim.record.summary import Digest, Summary, Timing
 from cosim.scenario.ordering import in_best_order
 from cosim.scenario.study import Study
+from cosim.threads import one_thread
 
 
 class InProcess:

@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
-from cosim.engine.agents import agent_factories
-from cosim.engine.hub import ROLES
-from cosim.engine.simulation import Pulse
+from cosim.engine.agents import AgentFactory, agent_factories
+from cosim.engine.host import ROLES
+from cosim.engine.reporting import Pulse
 from cosim.engine.transport.sockets import Addresses
 from cosim.engine.transport.supervision import (
     EXIT_S,
@@ -39,16 +40,11 @@ def run_in_processes(
                 children[role] = child_for(RUN_PROCESS, role)
         secret = secrets.token_bytes(16)
         children["plant"].order((study, folder, outlets, secret, silence_s))
-        try:
-            packed = {
-                role: cloudpickle.dumps(agent_factory) for role, agent_factory in agent_factories(study, law).items()
-            }
-        except (TypeError, pickle.PicklingError) as error:
-            raise InputError(f"the controller cannot be sent to its process: {error}") from None
         for status in _statuses(children, silence_s):
             if "addresses" in status:
-                for role, agent_factory in packed.items():
-                    children[role].order((agent_factory, Addresses(*status["addresses"]), secret))
+                addresses = Addresses(*status["addresses"])
+                for role, agent_factory in agent_factories(study, law, np.array(status["vvc_kvar"], float)).items():
+                    children[role].order((_packed(agent_factory), addresses, secret))
             elif "error" in status:
                 raise RunError(status["error"])
             elif "timing" in status:
@@ -62,6 +58,13 @@ def run_in_processes(
                 child.let_go()
             for role, child in children.items():
                 child.end(EXIT_S if role == "plant" else 0.3)
+
+
+def _packed(agent_factory: AgentFactory) -> bytes:
+    try:
+        return bytes(cloudpickle.dumps(agent_factory))
+    except (TypeError, pickle.PicklingError) as error:
+        raise InputError(f"the controller cannot be sent to its process: {error}") from None
 
 
 def _statuses(children: dict[str, Child], silence_s: float) -> Iterator[dict[str, Any]]:

@@ -27,8 +27,8 @@ if TYPE_CHECKING:
 
 _GRACE_S = 1.5  # for the plant to write out its last rows
 _NEEDS = {
-    "plant": ("cosim.engine.simulation", "cosim.record.writer"),
-    "controller": ("cosim.engine.agents", "cosim_agents.controller.opf.feedback", "cosim_plant.solver.frozen"),
+    "plant": ("cosim.engine.simulation", "cosim.record.writer", "cosim_plant.solver.frozen"),
+    "controller": ("cosim_agents.controller.sequence", "cosim_agents.controller.opf.feedback"),
     "devices": ("cosim_agents.der", "cosim_agents.volt_var"),
     "switch": ("cosim_agents.switch.agent",),
 }
@@ -57,6 +57,7 @@ def _run_plant(study: "Study", folder: Path, outlets: "Outlets", secret: bytes, 
     from cosim.engine.host import failure
     from cosim.engine.simulation import run_loop
     from cosim.record.writer import FileLog
+    from cosim_plant.jit import while_compiling
 
     told_s = 0.0
 
@@ -76,9 +77,12 @@ def _run_plant(study: "Study", folder: Path, outlets: "Outlets", secret: bytes, 
         remote_devices=study.feeder.remote_devices,
     )
     try:
-        with FileLog(folder, study.scenario.start_time, study.columns) as log:
+        with (
+            while_compiling(lambda: _tell(step=None)),
+            FileLog(folder, study.scenario.start_time, study.columns) as log,
+        ):
             sockets = PlantSockets(check, secret, silence_s, pulse)
-            _tell(addresses=sockets.addresses)
+            _tell(addresses=sockets.addresses, vvc_kvar=study.plant.starting_grid()[0].vvc_kvar.tolist())
             timing = run_loop(study, log, sockets.connect, outlets, pulse)
         _tell(timing=plain(replace(timing, rejected_messages=sockets.rejected)))
     except OSError as error:

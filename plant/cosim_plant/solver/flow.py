@@ -113,6 +113,10 @@ class PowerFlow:
             solutions.write_to(volts[first : first + count])
             yield from (first + np.flatnonzero(~solutions.solved)).tolist()
 
+    def responses(self, current_a: Complexes) -> Complexes:
+        """Turn each row of currents into the nodes, in place, into the first-order change in their voltages."""
+        return self.jacobian.responses(current_a)
+
     def linearise(self) -> "FrozenJacobian":
         """Factorise the Jacobian at the last solution."""
         return self._freeze(self.volts)
@@ -149,3 +153,6 @@ class OneOffFlow(PowerFlow):
             self.volts = self._start_v = newton.solve(*given, thrifty=True)
             return self.volts
         return super().solve()  # only the full method may say that there is no solution
+
+    def responses(self, current_a: Complexes) -> Complexes:
+        return newton.responses(self.topology, self.loads, self.scale, self.volts, current_a)

@@ -54,3 +54,8 @@ class FrozenJacobian:
         kernel.substitute(self._factors, x)
         x[-1] = 0
         return x[self.pattern.order]
+
+    def responses(self, current_a: Complexes) -> Complexes:
+        """See `PowerFlow.responses`."""
+        kernel.substitute_rows(*self._factors, self.pattern.order, current_a)
+        return current_a

@@ -70,6 +70,19 @@ def substitute(factors: Factors, x: Complexes) -> None:
         x[row] = complex(m[at, 0] * z.real + m[at, 1] * z.imag, m[at, 2] * z.real + m[at, 3] * z.imag)
 
 
+@compiled
+def substitute_rows(starts: Ints, diagonal: Ints, columns: Ints, blocks: Floats, order: Ints, rows: Complexes) -> None:
+    """The same for each row, which is in the order of the nodes. Ground comes last, and gives zero."""
+    x = np.empty(len(order), np.complex128)
+    for row in range(len(rows)):
+        for node in range(len(order)):
+            x[order[node]] = rows[row, node]
+        substitute((starts, diagonal, columns, blocks), x)
+        x[-1] = 0
+        for node in range(len(order)):
+            rows[row, node] = x[order[node]]
+
+
 @nested
 def _find_left_out(table: Floats, state: Floats) -> None:
     for group in range(len(table)):

@@ -14,6 +14,7 @@ _MAX_ITERATIONS = 40
 _MAX_STEP_PU = 0.2
 _CHATTER_PU = 1e-3
 _WORTH_KEEPING = 0.1  # factors serve on while each step is at most this share of the last
+_ROWS_AT_ONCE = 64
 _SINGULAR = "there is no power-flow solution: the network's equations are singular"
 
 
@@ -50,6 +51,23 @@ def solve(
     y_s: Complexes = np.asarray((nominal.real * scale.real - 1j * nominal.imag * scale.imag) / loads.base_v**2)
     volts = _respond(_solver(topology, loads, y_s * (y_s.real >= 0), np.zeros_like(y_s), thrifty), source_a)
     return _iterate(topology, source_a, loads, scale, volts, thrifty)
+
+
+def responses(
+    topology: Topology, loads: LoadTable, scale: Complexes, volts: Complexes, current_a: Complexes
+) -> Complexes:
+    """See `PowerFlow.responses`."""
+    _, _, a_s, b_s = loads.linearise(volts, scale).T
+    solver = _solver(topology, loads, a_s, b_s, thrifty=True)
+    parts = current_a.view(float)[:, :-2]
+    for first in range(0, len(parts), _ROWS_AT_ONCE):
+        rows = parts[first : first + _ROWS_AT_ONCE]
+        try:
+            rows[:] = solver(rows.T).T
+        except np.linalg.LinAlgError:
+            raise NoSolutionError(_SINGULAR) from None
+    current_a[:, -1] = 0
+    return current_a
 
 
 def _iterate(

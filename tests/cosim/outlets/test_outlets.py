@@ -18,7 +18,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cosim
-from cosim.engine.simulation import pmu_source
+from cosim.engine.reporting import pmu_source
 from cosim.outlets import c37118
 from cosim.outlets.c37118 import Command, CommandParser, Kind
 from cosim.outlets.c37118_server import Server

@@ -13,7 +13,7 @@ from cosim_plant.grid import Grid
 from cosim_plant.limits.fault_level import fault_closed_ka
 from cosim_plant.network.sites import Sites
 from cosim_plant.network.topology import islands
-from support import FEEDERS, INPUTS, PUBLIC, needs_public, read
+from support import FEEDERS, INPUTS, PUBLIC, needs_public, read, study
 
 
 @pytest.mark.parametrize(
@@ -37,6 +37,16 @@ def test_every_tie_closes_alike(feeder, loading):
         assert one_off.volts[:-1] / network.base_v == pytest.approx(compiled.volts[:-1] / network.base_v, abs=1e-7)
         assert one_off.current_a(switch) == pytest.approx(compiled.current_a(switch), abs=1e-3)
         assert fault_closed_ka(grids[1].flow, switch) == pytest.approx(fault_closed_ka(grids[0].flow, switch))
+
+
+@pytest.mark.parametrize("scenario", ["twin13", "twin37"])  # a dense solve, and a sparse one
+def test_volt_var_settles_alike(scenario):
+    compiled, one_off = grids = [study(scenario).feeder.grid(one_off=each) for each in (False, True)]
+    for grid in grids:
+        grid.settle()
+    assert one_off.vvc_kvar == pytest.approx(compiled.vvc_kvar, abs=1e-3)
+    compiled.flow.linearise()
+    assert one_off.response(one_off.der, 1 + 1j) == pytest.approx(compiled.response(compiled.der, 1 + 1j), abs=1e-6)
 
 
 @pytest.mark.parametrize("pairs", [0, 150, 300, 900])

@@ -302,7 +302,7 @@ def test_memory_does_not_grow_with_a_runs_length(tmp_path, monkeypatch):
     ("modules", "absent"),
     [
         ("cosim.cli", {"numpy", "scipy", "pydantic", "zmq", "rich"}),
-        ("cosim.runner", {"cvxpy", "matplotlib", "dss"}),
+        ("cosim.runner", {"cvxpy", "matplotlib", "dss", "numba", "scipy"}),
         (
             "cosim.engine.transport.worker, cosim_agents.switch.agent, cosim_agents.volt_var, cosim_agents.der",
             {"numba", "scipy"},
