@@ -185,7 +185,7 @@ class Pilot:
             return None
         self._taps_to_choose = False
         law_may_do_better = remedy.misses_window_by and self._der_can_move and not self._by_least_effort
-        if not remedy.shortfall or law_may_do_better or self._is_back_out:
+        if not remedy.shortfall or law_may_do_better or not self._checks:
             self._planned, self._shortfalls = remedy.lineup, 0
             return None
         self._shortfalls += 1

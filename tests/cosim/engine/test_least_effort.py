@@ -55,6 +55,11 @@ def test_if_none_suffices_it_moves_nothing_and_says_by_how_much(tmp_path):
     assert "closing current" in record["reason"] and "60 A" in record["reason"]
 
 
+def test_without_the_checks_it_does_what_it_can_and_goes_ahead(tmp_path):
+    summary = quick(with_der(tmp_path, apart(6), "Edit Line.w1 normamps=200", kva=50), controller__checks=False)
+    assert actions(summary) == ["dispatch", "close", "release"] and summary["violations"][0]["element"] == "line.w1"
+
+
 def test_riverbend_with_a_small_battery_is_refused(tmp_path):
     feeder = tmp_path / "small.dss"
     feeder.write_text(f'Redirect "{SCENARIOS}/feeders/riverbend.dss"\nEdit Storage.battery kva=300 kwrated=300\nSolve')
