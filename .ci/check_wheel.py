@@ -31,6 +31,7 @@ with TemporaryDirectory() as name:
     commands = [["run", "twin13"], ["screen", "riverbend"]]
     commands += [["run", each, "--transport", "inprocess"] for each in SCENARIOS if each != "twin13"]
     environment = {**os.environ, "COSIM_CACHE": str(folder / "cache")}  # or the checkout's entries could serve
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
     for command in commands:
         subprocess.run([programs / "cosim", *command], cwd=elsewhere, env=environment, check=True)
     assert len(list(elsewhere.glob("logs/*/report.html"))) == len(commands)
