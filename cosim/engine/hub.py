@@ -69,8 +69,10 @@ class Hub:
             while in_flight and in_flight[0][0] == tick:
                 _, _, peer, arrived = heapq.heappop(in_flight)
                 (peer.deliver if peer else plant.accept)(tick, arrived)
-            if due := [peer for peer in peers if peer.next_tick <= tick]:
-                self.wake(tick, due)
+            if controller.next_tick <= tick or switch.next_tick <= tick:
+                self.wake(tick, [peer for peer in peers if peer.next_tick <= tick])
+            elif devices.next_tick <= tick:  # as in most steps
+                self.wake(tick, [devices])
 
     def publish(self, frame: m.PmuFrame) -> None:
         for wired in (self.devices, self.switch):

@@ -106,19 +106,21 @@ class Grid:
     def settle(self, sensor_gain: Floats | float = 1.0) -> Complexes:
         """Solve with every volt-var unit on its curve, as its sensor sees it: Newton's method on their outputs."""
         curves, q_kvar = self.volt_var, self.vvc_kvar
+        near_kvar, identity = 1e-6 * curves.rating_kvar, np.eye(len(q_kvar))
         sensitivity = None
         for _ in range(100):
-            v_pu = sensor_gain * np.abs(curves.points.pu(self.flow.solve()))
+            phasors_pu = curves.points.pu(self.flow.solve())
+            v_pu = sensor_gain * np.abs(phasors_pu)
             miss_kvar = curves.kvar(v_pu) - q_kvar
-            if (np.abs(miss_kvar) <= 1e-6 * curves.rating_kvar).all():
+            if np.count_nonzero(np.abs(miss_kvar) <= near_kvar) == len(q_kvar):
                 return self.volts
             if sensitivity is None:
-                unit = np.exp(-1j * np.angle(curves.points.pu(self.volts)))
+                unit = np.exp(-1j * np.angle(phasors_pu))
                 sensitivity = (curves.points.pu(self.response(curves.points, self.vvc_kva_per_kvar())) * unit).real.T
-            step_kvar = np.linalg.solve(np.eye(len(v_pu)) - curves.kvar_change(v_pu, sensitivity), miss_kvar)
+            step_kvar = np.linalg.solve(identity - curves.kvar_change(v_pu, sensitivity), miss_kvar)
             for _ in range(12):  # a full step can leap back and forth over a steep segment
                 after_kvar = curves.kvar(v_pu + sensitivity @ step_kvar) - q_kvar - step_kvar
-                if np.linalg.norm(after_kvar) < np.linalg.norm(miss_kvar):
+                if after_kvar.dot(after_kvar) < miss_kvar.dot(miss_kvar):
                     break
                 step_kvar /= 2
             self.set_vvc_kvar(q_kvar + step_kvar)

@@ -13,7 +13,7 @@ from cosim_plant.network.points import Points
 from cosim_plant.network.switch import Switch
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class FeederModel:
     """What the controller is given: the feeder as its file has it, which the plant may differ from."""
 

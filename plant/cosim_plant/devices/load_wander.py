@@ -17,12 +17,12 @@ def wander(loads: LoadTable, seed: int, deviation: float, step_share: float) -> 
     """
     names, owner = np.unique(np.array(loads.names, str), return_inverse=True)
     random, keep = stream(seed, "loads"), exp(-step_share)
+    keeps = np.full(len(names), keep)  # which spares a conversion a step
     level = deviation * random.standard_normal(len(names))
     while True:
         block = random.standard_normal((max(1, min(256, 20_000 // (len(names) + 1))), len(names)))
         block *= deviation * sqrt(1 - keep**2)
         for row in block:
-            level *= keep
-            level += row
-            row[:] = level
+            row += level * keeps
+            level = row
         yield from 1 + block[:, owner] * loads.varies

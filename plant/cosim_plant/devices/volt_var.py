@@ -50,6 +50,7 @@ class VoltVar:
             used = slice(len(curve) - 1), unit
             self._from_pu[used], self._to_pu[used] = v_pu[:-1], v_pu[1:]
             self._slope[used] = self.rating_kvar[unit] * np.diff(share) / np.diff(v_pu)
+        self._cease_pu = np.full(len(points), _CEASE_PU)  # which spares a conversion a step
         self._segments = list(zip(self._from_pu, self._to_pu, self._slope, strict=True))
 
     def _group(self, inverters: Sequence[Inverter]) -> None:
@@ -92,13 +93,15 @@ class VoltVar:
         return np.asarray(np.abs(self._slope).max(axis=0))
 
     def kvar(self, v_pu: Floats) -> Floats:
-        v_pu = self._sensed(v_pu, v_pu)
+        if self.inverters:
+            v_pu = self._sensed(v_pu, v_pu)
         change_kvar = None
         for from_pu, to_pu, slope in self._segments:
             along_kvar = slope * (np.minimum(np.maximum(v_pu, from_pu), to_pu) - from_pu)
             change_kvar = along_kvar if change_kvar is None else change_kvar + along_kvar
         kvar: Floats = self._first_kvar + change_kvar
-        kvar[v_pu <= _CEASE_PU] = 0
+        if np.count_nonzero(ceased := v_pu <= self._cease_pu):
+            kvar[ceased] = 0
         return kvar
 
     def kvar_change(self, v_pu: Floats, change_pu: Floats) -> Floats:
@@ -115,6 +118,8 @@ class VoltVar:
 
     def kva_per_kvar(self, kvar: Floats) -> Complexes:
         """The direction in which each unit's output moves."""
+        if not self.inverters:
+            return np.full(len(kvar), 1j)
         room_kw = np.maximum(self._room_kw(kvar), 1e-9)
         shed = np.sign(self._desired_kw) * (np.abs(self._desired_kw) > room_kw)
         return np.asarray(1j - shed * np.clip((self._unbidden_kva.imag + kvar) / room_kw, -10, 10))

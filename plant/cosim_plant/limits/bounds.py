@@ -76,9 +76,9 @@ class Bounds:
                 row = int(np.argmax(shares))
                 value, unit = gauges.in_own_unit(row, shown.current_a[row])
                 return Breach(kind, gauges.name(row), value, gauges.in_own_unit(row, self.most_a[row])[0], unit)
-        beyond_pu = np.nan_to_num([self.min_pu - reading.low_pu, reading.high_pu - self.max_pu], nan=-1)
-        if beyond_pu.max(initial=0) <= 0:
+        if not np.count_nonzero((reading.low_pu < self.min_pu) | (reading.high_pu > self.max_pu)):
             return None
+        beyond_pu = np.nan_to_num([self.min_pu - reading.low_pu, reading.high_pu - self.max_pu], nan=-1)
         is_high, at = np.unravel_index(np.argmax(beyond_pu), beyond_pu.shape)
         value_pu, limit_pu = (shown.high_pu, self.max_pu) if is_high else (shown.low_pu, self.min_pu)
         return Breach("voltage", gauges.points.each[at].name, float(value_pu[at]), float(limit_pu[at]), "pu")

@@ -49,4 +49,6 @@ class Points:
         return type(self)(self.each + other.each, *columns)
 
     def pu(self, volts: Complexes) -> Complexes:
+        if volts.ndim == 1:  # a plain index takes a third of the time
+            return (volts[self.plus] - volts[self.minus]) / self.base_v
         return np.asarray((volts[..., self.plus] - volts[..., self.minus]) / self.base_v)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from cosim_plant.lindist import LinDist3Flow
 from cosim_plant.linear import Affine, JacobianModel, LinearModel
 
 LEAD_S = 20.0  # long, so that frequency comes first where the units cannot match everything
+_FLAT_AS_FILED: WeakKeyDictionary[FeederModel, LinDist3Flow] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ class Sensitivities:
         if self.settings.model == "jacobian":
             source = JacobianModel(grid)
         else:
-            source = self._flat = self._flat or LinDist3Flow(grid)
+            source = self._flat = self._flat or self._flat_model()
         slip = None
         if operation.close:
             angle = source.angle_rad(switch.side1).minus(source.angle_rad(switch.side2))
@@ -83,6 +85,14 @@ class Sensitivities:
             squared = squared._replace(value=np.abs(limited.pu(grid.volts)) ** 2 - squared.slope @ z)
         hz_per_z = self._in_z(slip, vvc_kvar).slope[0] if slip else None
         return Linearisation(z, error, squared, np.abs(grid.sides_pu(switch)).sum(axis=0), hz_per_z)
+
+    def _flat_model(self) -> LinDist3Flow:
+        """That of the feeder as filed is the same for every seed of a sweep."""
+        if self.grid.flow.changed or not self.settings.volt_var_in_model:
+            return LinDist3Flow(self.grid)
+        if self.feeder not in _FLAT_AS_FILED:
+            _FLAT_AS_FILED[self.feeder] = LinDist3Flow(self.feeder.grid())
+        return _FLAT_AS_FILED[self.feeder]
 
     def _in_z(self, of_inputs: Affine, vvc_kvar: Affine) -> Affine:
         by_der, by_vvc = np.split(of_inputs.slope, [len(self._scale_kva)], axis=1)
