@@ -9,6 +9,7 @@ from cosim_agents.gap import Gap
 from cosim_agents.loop import Loop
 from cosim_agents.reasons import Reason
 from cosim_plant.arrays import Complexes, Floats, Ints
+from cosim_plant.network.trips import OpenPole
 
 Result = Literal["closed", "opened", "timed_out", "refused", "failed"]
 
@@ -18,10 +19,11 @@ class _Message(Struct, frozen=True, tag=True, array_like=True, gc=False):
 
 
 class ControlStates(Struct, frozen=True, array_like=True, gc=False):
-    """What the regulators and capacitor banks report, in the order of `stepped_devices`."""
+    """What the field's controls report. Regulators and banks are in the order of `stepped_devices`."""
 
     positions: tuple[int, ...]
     manual: tuple[int, ...]  # which of them are on manual
+    tripped: tuple[OpenPole, ...] = ()  # by relays and reclosers
 
 
 class PmuFrame(_Message, frozen=True):
@@ -34,7 +36,7 @@ class PmuFrame(_Message, frozen=True):
     # Only where there are forming units:
     hz: Floats | None = None  # each PMU's frequency, then each one's rate of change; zero where it is dead or silent
     output_kva: Complexes | None = None  # `der_kva`, with what each forming unit gives in place of its dispatch
-    controls: ControlStates | None = None  # only where there are regulators or banks
+    controls: ControlStates | None = None  # only where there are regulators or banks, or something has tripped
 
 
 class Dispatch(_Message, frozen=True):

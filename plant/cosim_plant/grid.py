@@ -1,6 +1,6 @@
 """A network with DER and volt-var units on it. The plant has one, and the controller has its own."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from cosim_plant.network.model import Network
 from cosim_plant.network.points import Point, Points
 from cosim_plant.network.resources import Resource
 from cosim_plant.network.switch import Switch
+from cosim_plant.network.trips import OpenPole, with_open_poles
 from cosim_plant.solver.flow import OneOffFlow, PowerFlow
 
 if TYPE_CHECKING:
@@ -93,6 +94,11 @@ class Grid:
                 present = self.flow.element(index)
                 if not np.array_equal(wanted.closed, present.closed) or not np.array_equal(wanted.nodes, present.nodes):
                     self.flow.replace(index, wanted)
+
+    def open_poles(self, poles: Sequence[OpenPole]) -> None:
+        present = {pole.element: self.flow.element(pole.element) for pole in poles}
+        for index, element in with_open_poles(self.network, present, poles).items():
+            self.flow.replace(index, element)
 
     def set_vvc_kvar(self, kvar: Floats) -> None:
         """An inverter of the file gives up kW, if it must, to make room."""

@@ -10,6 +10,7 @@ from cosim_agents.messages import ControlStates
 from cosim_agents.reasons import ReasonCode
 from cosim_plant.arrays import Complexes, Floats
 from cosim_plant.network.resources import Battery
+from cosim_plant.network.trips import OpenPole
 
 Setpoints = Sequence[complex] | Complexes
 """kW + j·kvar for each of `Task.units`, positive into the grid."""
@@ -69,6 +70,8 @@ class Task:
     """The earliest start of each operation after it."""
     positions: tuple[int, ...] | None = None
     """Where the controller holds taps and capacitors, the position of each regulator and bank."""
+    tripped: tuple[OpenPole, ...] = ()
+    """What relays and reclosers hold open. If that changes, the operation is started afresh."""
 
 
 @dataclass(frozen=True)
@@ -98,7 +101,7 @@ class Observation:
     switch_currents_a: Mapping[str, Complexes] = field(default_factory=dict)
     """For each of the plan's switches whose PMU was fresh."""
     controls: ControlStates | None = None
-    """What the regulators and capacitor banks reported, over the same frames."""
+    """What the regulators, banks, relays and reclosers reported, over the same frames."""
 
 
 class Controller(Protocol):

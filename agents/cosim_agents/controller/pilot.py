@@ -26,6 +26,7 @@ from cosim_agents.messages import Note
 from cosim_agents.operation import Operation
 from cosim_agents.port import Port, Process
 from cosim_agents.reasons import Reason
+from cosim_agents.switch.closing_current import ClosingCurrent
 from cosim_plant.arrays import Complexes
 from cosim_plant.errors import NoSolutionError
 from cosim_plant.network.switch import WRONG_PHASE, WRONG_PHASE_DEG
@@ -63,7 +64,7 @@ class Crew:
 
 
 class Pilot:
-    """`later` is the rest of the plan. A back-out is steered like any open, but never refused."""
+    """`later` is the rest of the plan. A back-out is steered like any open, and refused only if it cuts load off."""
 
     def __init__(self, crew: Crew, operation: Operation, later: Sequence[Operation], is_back_out: bool) -> None:
         self._crew = crew
@@ -87,7 +88,8 @@ class Pilot:
         self._loop: tuple[tuple[int, ...], Loop | None] | None = None
         self.clearance = Clearance()
         self.outlook: Outlook | None = None  # of the last permit
-        crew.steering.take_up(operation, crew.picture.now.closed, self._guarded if self._checks else None)
+        guard = self._guarded if self._checks else None
+        crew.steering.take_up(operation, crew.picture.now.closed, crew.picture.model.tripped, guard)
         crew.energy.begin(crew.steering.task)
 
     @property
@@ -141,6 +143,8 @@ class Pilot:
     def _unless_unchecked(self, clearance: Clearance) -> Clearance:
         if self._checks:
             return clearance
+        if self._is_back_out and (harm := self._crew.states.isolation(self._crew.picture.now, self._operation)):
+            return Clearance(refusal=self._reason(harm))
         awaits_effort = (
             self._by_least_effort or self._taps_to_choose or not self._taps_have_arrived
         ) and not self._is_back_out
@@ -291,7 +295,15 @@ class Pilot:
         if angle_deg > WRONG_PHASE_DEG:
             text = f"The sides are {angle_deg:.0f}° apart: {WRONG_PHASE}."
             return Clearance(refusal=Reason("out_of_reach", text))
-        return Clearance(refusal=self._reason(harm))
+        return Clearance(refusal=self._too_coarse(seen) or self._reason(harm))
+
+    def _too_coarse(self, seen: Observation | None) -> Reason | None:
+        """No effort can help sensors that hide the whole limit on the closing current."""
+        if not (seen and self._closes_loop and (loop := self.loop)):
+            return None
+        switch = self._operation.switch
+        side1_pu = np.array([seen.voltage_pu[point.name] for point in switch.side1.each])
+        return ClosingCurrent(switch, self._crew.setup.windows.closing, loop, side1_pu).too_coarse()
 
     @staticmethod
     def _reason(harm: Finding) -> Reason:

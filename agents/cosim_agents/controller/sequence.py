@@ -66,11 +66,10 @@ class Sequencer:
             yield from self.hold_until(ticks(operation.at_s))
             port.send(Started(index))
             later = self.operations_after(index)
-            reconnects_island = operation.close and self.picture.slips(operation.switch)
             outcome = yield from self.carry_out(self.new_attempt(index, operation), later)
             if not outcome.done:
                 break
-            if reconnects_island and later and not self.pending_opens:
+            if operation.switch.name in self.picture.reconnected and later and not self.pending_opens:
                 yield from self.steering.hand_back(ticks(later[0].at_s))
         if self.pending_opens:
             yield from self.back_out(self.pending_opens.index)
@@ -88,7 +87,10 @@ class Sequencer:
             period_end = self.port.now + self.period
             seen = estimator.update(self.port.collect(PmuFrame), self.port.now)
             if seen:
+                tripped = self.picture.model.tripped
                 self.picture.update(seen, operation)
+                if self.picture.model.tripped != tripped:  # all that was worked out was for another network
+                    pilot = Pilot(self.crew, operation, later, attempt.back_out)
             clearance = self.review(pilot, operation, seen)
             self.arm_switch(attempt, clearance, pilot.loop)
             if not clearance.refusal and not window.too_coarse():

@@ -19,6 +19,7 @@ from cosim_agents.operation import Operation
 from cosim_agents.port import Port, Process
 from cosim_agents.reasons import Reason, ReasonCode
 from cosim_plant.arrays import Complexes
+from cosim_plant.network.trips import OpenPole
 
 RELEASE_STEPS = 8
 _ZERO_REPEATS = 3  # should all be lost, each DER's own hold timer finishes the job
@@ -40,7 +41,9 @@ class DerSteering:
         self.setpoint_kva: Complexes | None = None  # None until something has been asked for
         self.advice: Reason | None = None
 
-    def take_up(self, operation: Operation, closed: Mapping[str, bool], guard: Guard | None) -> None:
+    def take_up(
+        self, operation: Operation, closed: Mapping[str, bool], tripped: tuple[OpenPole, ...], guard: Guard | None
+    ) -> None:
         """The law hears of the operation at the first `step`, so never if that is refused at once."""
         self.advice = None
         self._guard = guard
@@ -57,6 +60,7 @@ class DerSteering:
             advise=self._advise,
             start_s=seconds(self._port.now),
             later_s=tuple(each.at_s for each in later if ticks(each.at_s) < self._setup.last_tick),
+            tripped=tripped,
         )
 
     def step(self, seen: Observation | None, positions: tuple[int, ...] | None) -> Process[None]:

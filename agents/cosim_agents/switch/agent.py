@@ -80,10 +80,7 @@ class SwitchAgent:
             if (newer := _newest(arm, port.collect(Arm))) is not arm:
                 arm = newer
                 heard = port.now
-        if arm.loop and port.now < self.clock.last_tick:  # no effort can help sensors that hide the whole limit
-            relay.set_loop(arm.loop)
-            relay.observe((yield port.receive(PmuFrame)))
-        return "refused", relay.too_coarse() or arm.refusal
+        return "refused", arm.refusal
 
     def move(self, port: Port, arm: Arm, relay: Relay) -> Process[tuple[Result, Reason | None]]:
         port.want_frames(False)

@@ -24,8 +24,8 @@ class FieldDevices:
     ) -> None:
         self.controls = ControlBank(grid.flow)
         self.remote = RemoteControl(self.controls, feeder.remote_devices, feeder.remote_silence_s)
-        self.states = self._states()
         self._protection = ProtectionBank(grid.flow) if feeder.protection_acts and grid.network.protection else None
+        self.states = self._states()
         self._controls_act = feeder.controls_act and bool(self.controls)
         self._watch = watch
         self._window = window
@@ -42,6 +42,7 @@ class FieldDevices:
         self.remote.switched()
         if self._protection:
             self._protection.rewire()
+            self.states = self._states()
 
     def protect(self, tick: int) -> bool:
         """Call straight after a solve. Whether any contacts moved."""
@@ -92,9 +93,10 @@ class FieldDevices:
             self._protection.rewire()
 
     def _states(self) -> ControlStates | None:
-        if not (self.controls or self.remote.banks()):
+        tripped = self._protection.reported_open if self._protection else ()
+        if not (self.controls or self.remote.banks() or tripped):
             return None
-        return ControlStates(self.controls.positions, tuple(sorted(self.controls.manual)))
+        return ControlStates(self.controls.positions, tuple(sorted(self.controls.manual)), tripped)
 
 
 def _event_of(action: ProtectionEvent) -> events.PlantEvent:

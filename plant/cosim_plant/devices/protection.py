@@ -8,6 +8,7 @@ from cosim_plant.arrays import Floats
 from cosim_plant.devices.overcurrent import Breaker, Fuse, ProtectionEvent, Sensed
 from cosim_plant.devices.pickup import PickupMeter
 from cosim_plant.network.element import Element
+from cosim_plant.network.trips import OpenPole
 from cosim_plant.solver.flow import PowerFlow
 
 __all__ = ["PickupMeter", "ProtectionBank", "ProtectionEvent"]
@@ -62,6 +63,16 @@ class ProtectionBank:
     def is_timing(self) -> bool:
         """Whether any device is on its way to a trip or a reclose."""
         return bool(self._timing)
+
+    @property
+    def reported_open(self) -> tuple[OpenPole, ...]:
+        """Relays and reclosers have a link to say that they are open. A fuse has none."""
+        return tuple(
+            OpenPole(device.settings.switched.element, device.settings.switched.terminal, pole)
+            for device in self._devices
+            if isinstance(device, Breaker)
+            for pole in sorted(device.open_poles)
+        )
 
     def rewire(self) -> None:
         """Call after any element has changed, and before the next solve: a tap change must not undo a trip."""

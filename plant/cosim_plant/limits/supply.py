@@ -13,5 +13,5 @@ def cut_off(network: Network, fed_before: Bools, fed_now: Bools) -> dict[str, fl
     lost = fed_before & ~fed_now
     found: dict[str, float] = {}
     for at in np.flatnonzero((lost[loads.plus] | lost[loads.minus]) & (nominal_va != 0)):
-        found[loads.names[at]] = found.get(loads.names[at], 0.0) + nominal_va[at].real / 1000
+        found[loads.names[at]] = found.get(loads.names[at], 0.0) + float(nominal_va[at].real) / 1000
     return found

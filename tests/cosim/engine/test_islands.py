@@ -220,3 +220,24 @@ def test_leaving_the_grid_is_refused_if_the_island_could_not_carry_itself(tmp_pa
     (record,) = summary["operations"]
     assert (record["outcome"], record["reason_code"]) == ("refused", "would_isolate")
     assert "600 kVA of der.plant" in record["reason"] and not summary["violations"]
+
+
+def test_an_island_that_a_trip_has_made_is_steered_onto_another_tie(tmp_path):
+    feeder = tmp_path / "tied.dss"
+    lines = [
+        f'Redirect "{FEEDERS / "campus.dss"}"',
+        "Close Line.pcc 2",
+        "New Relay.r monitoredobj=line.pcc phasetrip=58 groundtrip=900 delay=0.5 shots=1",
+        "New Line.standby bus1=sub bus2=labs linecode=cable length=2 units=km",
+        "Open Line.standby 2",
+    ]
+    feeder.write_text("\n".join(lines))
+    settings = {
+        "feeder": feeder,
+        "fault": [{"kind": "load_step", "target": "labs", "pct": 80, "at_s": 1, "until_s": 2}],
+        "operation": [{"close": "standby", "at_s": 4}],
+        "duration_s": 20,
+    }
+    run = cosim.run("campus", out=tmp_path / "run", overrides=settings, transport="zmq", report=False)
+    (close,) = run.summary["operations"]
+    assert run.ok and inside(close) and close["start"]["slip_hz"] == pytest.approx(0.24, abs=5e-3)

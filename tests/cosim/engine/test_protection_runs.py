@@ -2,6 +2,7 @@
 
 import pytest
 
+import cosim
 from support import FEEDERS, logged, named, scenario_on, time_mode_actions
 
 PLAN = """
@@ -64,3 +65,12 @@ def test_the_run_names_each_device_that_does_not_act(tmp_path):
     _, run = run_with(lines, tmp_path, duration_s=6)
     assert all(any(warning.startswith(name) for warning in run.summary["warnings"]) for name in idle)
     assert [event["element"] for event in named(run, "tripped")] == ["recloser.nrecloser"]
+
+
+def test_a_transfer_stops_with_no_back_out_if_a_trip_has_broken_its_loop():
+    """The recloser locks out, so the section and the tie are then the only supply of what lies beyond it."""
+    plan = [{"close": "tie"}, {"open": "section", "at_s": 18}]
+    step = [{"kind": "load_step", "target": "s2", "pct": 400, "at_s": 6, "until_s": 16}]
+    summary = cosim.simulate("riverbend", overrides={"operation": plan, "fault": step, "duration_s": 24})
+    assert summary.operations[1].reason_code == "would_isolate"
+    assert {each.kind for each in summary.violations} == {"trip"}

@@ -118,7 +118,7 @@ def test_a_loop_is_not_left_to_lean_on_a_battery_that_is_running_out(tmp_path, k
     assert summary["operations"][0]["reason_code"] == reason_code and not summary["violations"]
 
 
-@pytest.mark.parametrize(("limit_a", "reason_code"), [(60, "out_of_reach"), (15, "sensors_too_coarse")])
+@pytest.mark.parametrize(("limit_a", "reason_code"), [(60, "out_of_reach"), (10, "sensors_too_coarse")])
 def test_a_closing_current_that_cannot_be_proved_is_named_as_the_cause(limit_a, reason_code):
     record = first("riverbend", relay__max_closing_current_a=limit_a, duration_s=5)
     assert record["reason_code"] == reason_code and "the closing current" in record["reason"]

@@ -56,6 +56,7 @@ class OpfController:
             task.advise('No DER act: controller.mode is "none".' if task.units else "The scenario has no DER.")
             return None
         operation = Operation(self.feeder.switches[task.switch], task.action == "close")
+        self.model.set_tripped(task.tripped)
         if task.positions:
             self.model.set_positions(task.positions)
         try:

@@ -13,6 +13,7 @@ from cosim_plant.arrays import Complexes, Floats
 from cosim_plant.devices.control_bank import stepped_devices
 from cosim_plant.lindist import LinDist3Flow
 from cosim_plant.linear import Affine, JacobianModel, LinearModel
+from cosim_plant.network.trips import OpenPole
 
 LEAD_S = 20.0  # long, so that frequency comes first where the units cannot match everything
 _FLAT_AS_FILED: WeakKeyDictionary[FeederModel, LinDist3Flow] = WeakKeyDictionary()
@@ -39,10 +40,18 @@ class Sensitivities:
         self.grid = feeder.grid(settings.volt_var_in_model)
         self._scale_kva = np.tile(feeder.rating_kva, 2)
         self._flat: LinDist3Flow | None = None
+        self._tripped: tuple[OpenPole, ...] = ()
+
+    def set_tripped(self, tripped: tuple[OpenPole, ...]) -> None:
+        """Set the positions and the switches after this."""
+        if tripped != self._tripped:
+            self.grid, self._flat = self.feeder.grid(self.settings.volt_var_in_model), None
+            self._tripped = tripped
 
     def set_switches(self, closed: Mapping[str, bool]) -> None:
         before = self.grid.flow.topology
         self.grid.set_switches(self.feeder.switches.values(), closed)
+        self.grid.open_poles(self._tripped)
         if self.grid.flow.topology is not before:
             self._flat = None
 

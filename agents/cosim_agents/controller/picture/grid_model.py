@@ -18,6 +18,7 @@ from cosim_plant.grid import Grid
 from cosim_plant.limits.gauges import Gauges, Reading
 from cosim_plant.network.switch import Switch
 from cosim_plant.network.topology import supplied
+from cosim_plant.network.trips import OpenPole, with_open_poles
 
 _KEPT_GRIDS = 12
 _KEPT_STATES = 24
@@ -98,6 +99,7 @@ class GridModel:
         self.as_filed = Lineup({}, positions, frozenset(), np.zeros(len(feeder.der), complex))
         self.load_scale: Floats = np.ones(len(feeder.network.loads))
         self.errors: dict[str, SeriesError] = {}
+        self.tripped: tuple[OpenPole, ...] = ()
         self.revision = 0
         self.gauges = Gauges(feeder.grid().flow, feeder.limited)
         self._wirings: dict[object, Wiring] = {}
@@ -114,6 +116,13 @@ class GridModel:
         self.errors[name] = error
         self._wirings = {key: each for key, each in self._wirings.items() if each.grid.is_open(error.switch)}
         self._states = {key: each for key, each in self._states.items() if not each.lineup.closed.get(name)}
+        self.revision += 1
+
+    def set_tripped(self, tripped: tuple[OpenPole, ...]) -> None:
+        """What was learnt of each loop was of another network."""
+        self.tripped = tripped
+        for kept in (self._wirings, self._states, self._fed, self.errors):
+            kept.clear()
         self.revision += 1
 
     def state(self, lineup: Lineup) -> State:
@@ -140,7 +149,7 @@ class GridModel:
                 for name, is_closed in closed.items()
                 for index in self.feeder.switches[name].elements
             }
-            self._fed[key] = supplied(network, changed)
+            self._fed[key] = supplied(network, with_open_poles(network, changed, self.tripped))
         return self._fed[key]
 
     def is_in_loop(self, closed: Mapping[str, bool], switch: Switch) -> bool:
@@ -167,6 +176,7 @@ class GridModel:
         for device, position in zip(self.devices, lineup.positions, strict=True):
             if position != device.position:
                 grid.flow.replace(device.place, device.element_at(position))
+        grid.open_poles(self.tripped)
         errors = {name: each for name, each in self.errors.items() if self.is_in_loop(lineup.closed, each.switch)}
         for error in errors.values():
             if error.error_v.any():

@@ -26,7 +26,7 @@ class Picture:
         self._setup = setup
         self.model = GridModel(setup.feeder)
         self.now = self.model.as_filed
-        self._reconnected: set[str] = set()  # ties that joined an island, and so close no loop
+        self.reconnected: set[str] = set()  # ties that joined an island, and so close no loop
 
     @cached_property
     def _load_fit(self) -> LoadFit:
@@ -34,6 +34,8 @@ class Picture:
 
     def update(self, seen: Observation, operation: Operation) -> None:
         self.now = self.now.with_der(seen.der_kva)
+        if (tripped := seen.controls.tripped if seen.controls else ()) != self.model.tripped:
+            self.model.set_tripped(tripped)
         if seen.controls:
             self._note_banks_off(seen.controls.positions, seen.measured_s)
             self.now = replace(self.now, positions=seen.controls.positions, manual=frozenset(seen.controls.manual))
@@ -44,7 +46,9 @@ class Picture:
 
     def switched(self, operation: Operation) -> None:
         if operation.close and self.slips(operation.switch):
-            self._reconnected.add(operation.switch.name)
+            self.reconnected.add(operation.switch.name)
+        else:
+            self.reconnected.discard(operation.switch.name)
         self.now = self.now.after(operation)
 
     def slips(self, switch: Switch) -> bool:
@@ -83,7 +87,7 @@ class Picture:
     def _fit_loops(self, seen: Observation, operation: Operation) -> None:
         model, setup = self.model, self._setup
         for name, switch in model.feeder.switches.items():
-            is_loop = name not in self._reconnected and model.is_in_loop(self.now.closed, switch)
+            is_loop = name not in self.reconnected and model.is_in_loop(self.now.closed, switch)
             if is_loop and (error := error_from_current(model, model.state(self.now), switch, seen, setup.sensors)):
                 model.set_error(error)
         switch = operation.switch
