@@ -201,12 +201,16 @@ def comparison(
 
 
 def before_and_after(record: OperationResult) -> Table:
-    """For a current, "before" is with no control. For the fault level it is with the tie open."""
+    """A row with no name heads those below it."""
     rows = comparison(record.action, record.start, record.true, record.uncontrolled_current_a, record.current_a)
+    rows.insert(-1, ("", "Without control", "With control"))
+    if record.action == "close":
+        rows.insert(0, ("", "Before", "On giving up" if record.t_s is None else "At contact"))
     if record.uncontrolled_ground_a is not None:
         ground_a = None if record.ground_a is None else [record.ground_a]
         rows.append(("Ground current (A)", figures([record.uncontrolled_ground_a], 2), figures(ground_a, 2)))
         rows.append(("First peak (A)", figures(record.uncontrolled_surge_a, 1), figures(record.surge_a, 1)))
     if record.fault_open_ka:
+        rows.append(("", "Tie open", "Tie closed"))
         rows.append(("Fault level (kA)", figures(record.fault_open_ka, 2), figures(record.fault_closed_ka, 2)))
-    return Table(("", "Before", "After"), rows, f"{record.action} {record.switch}, phases {' '.join(record.phases)}")
+    return Table(rows[0], rows[1:], f"{record.action} {record.switch}, phases {' '.join(record.phases)}")

@@ -51,7 +51,7 @@ def _write(run: Run) -> Path:
     operations = [
         {
             "record": record,
-            "rows": wording.before_and_after(record).rows,
+            "table": wording.before_and_after(record),
             "plot": plots.operation(record, index, zooms[index]),
             "dial": island_plots.synchroscope(plots, record, dials[index]) if index in dials else None,
         }
