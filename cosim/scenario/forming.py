@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from cosim.errors import InputError
-from cosim.scenario.inverters import Placed
+from cosim.scenario.inverters import Placed, limits_of
 from cosim.scenario.problems import Problems
 from cosim.scenario.schema import DerTable
 from cosim_plant.devices.forming import Placement, with_forming_units
@@ -71,6 +71,10 @@ def with_droops(network: Network, ders: Sequence[Placed[DerTable]]) -> Network:
             continue
         if (index := named[each.table.element] if each.table.element else next(placed, None)) is not None:
             units[index] = replace(
-                units[index], der_rows=rows, droop_pct=each.table.droop_pct, volt_droop_pct=each.table.volt_droop_pct
+                units[index],
+                der_rows=rows,
+                droop_pct=each.table.droop_pct,
+                volt_droop_pct=each.table.volt_droop_pct,
+                battery=limits_of(network, each).battery,
             )
     return replace(network, forming_units=tuple(units)) if units else network

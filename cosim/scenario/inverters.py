@@ -9,6 +9,7 @@ from cosim.errors import InputError
 from cosim.scenario.der_limits import find_element, of_element, placed_by_hand
 from cosim.scenario.problems import Problems
 from cosim.scenario.schema import DerTable, FaultTable, VvcTable
+from cosim_agents.capability import DerLimits
 from cosim_agents.der import Der
 from cosim_plant.devices.volt_var import VoltVar
 from cosim_plant.network.loads import LoadPhase
@@ -86,16 +87,18 @@ def _units(placed: Sequence[Placed[DerTable]]) -> list[slice]:
     return [slice(*ends) for ends in pairwise(accumulate((len(each.points) for each in placed), initial=0))]
 
 
+def limits_of(network: Network, der: Placed[DerTable]) -> DerLimits:
+    if der.table.element:
+        return of_element(network, find_element(network, der.table.element), bool(der.table.balanced))
+    return placed_by_hand(der.table, len(der.points))
+
+
 def ders_of(network: Network, placed: Sequence[Placed[DerTable]], faults: Sequence[FaultTable]) -> Iterator[Der]:
     for each, units in zip(placed, _units(placed), strict=True):
         table = each.table
-        if table.element:
-            limits = of_element(network, find_element(network, table.element), bool(table.balanced))
-        else:
-            limits = placed_by_hand(table, len(each.points))
         targets = (each.bus, table.element)
         stuck = tuple(fault.span for fault in faults if fault.kind == "der_stuck" and fault.target in targets)
-        yield Der(each.bus, units, limits, table.response_s, table.hold_s, stuck)
+        yield Der(each.bus, units, limits_of(network, each), table.response_s, table.hold_s, stuck)
 
 
 def volt_var_of(placed: Sequence[Placed[VvcTable]]) -> VoltVar:

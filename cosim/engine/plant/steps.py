@@ -179,8 +179,8 @@ class Plant:
         try:
             if not self._islands:
                 return grid.flow.solve()
-            for collapse in self._islands.solve(tick, after_contact=bool(self.recorder.awaits_flow)):
-                self.log.event(tick, collapse)
+            for stop in self._islands.solve(tick, after_contact=bool(self.recorder.awaits_flow)):
+                self.log.event(tick, stop)
                 self._rewire()
             return grid.volts
         except NoSolutionError as error:

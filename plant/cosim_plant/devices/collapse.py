@@ -42,10 +42,43 @@ def solve_with_collapses(flow: DroopFlow) -> list[Collapse]:
             island = int(shortfall_kw.nonzero()[0][0])
             demand_kva = _output_kva(flow, island)
         collapses.append(_describe(flow, island, demand_kva))
-        for index in np.flatnonzero(flow.islands.of_unit == island):
-            place = flow.network.forming_units[index].element
-            element = flow.element(place)
-            flow.replace(place, replace(element, closed=np.zeros_like(element.closed)))
+        for index in np.flatnonzero(flow.islands.of_unit == island).tolist():
+            _stop(flow, index)
+
+
+class FormingBatteries:
+    """A forming unit gives what its droop says, and not its setpoint, so its energy is counted from the flow."""
+
+    def __init__(self, flow: DroopFlow) -> None:
+        self._flow = flow
+        self._batteries = {at: unit.battery for at, unit in enumerate(flow.network.forming_units) if unit.battery}
+        self._spare_kwh = {at: battery.spare_kwh for at, battery in self._batteries.items()}
+
+    def __bool__(self) -> bool:
+        return bool(self._batteries)
+
+    def drain(self, elapsed_s: float) -> list[tuple[str, Collapse | None]]:
+        """At the last solution's output. A unit that is empty in an island stops, with a collapse if it is the last."""
+        flow = self._flow
+        output_kva = flow.output_kva().sum(axis=1)
+        stopped = []
+        for at, battery in list(self._batteries.items()):
+            drain_kw = battery.drain_kw(output_kva[at].real)
+            full_kwh = battery.spare_kwh + battery.room_kwh
+            self._spare_kwh[at] = min(self._spare_kwh[at] - drain_kw * elapsed_s / 3600, full_kwh)
+            island = flow.islands.of_unit[at]
+            if self._spare_kwh[at] < 0 < drain_kw and island > MAINS:
+                left = _describe(flow, island, float(abs(output_kva[at])))
+                stopped.append((flow.network.forming_units[at].name, left if len(left.units) == 1 else None))
+                _stop(flow, at)
+                del self._batteries[at]
+        return stopped
+
+
+def _stop(flow: DroopFlow, unit: int) -> None:
+    place = flow.network.forming_units[unit].element
+    element = flow.element(place)
+    flow.replace(place, replace(element, closed=np.zeros_like(element.closed)))
 
 
 def _describe(flow: DroopFlow, island: int, demand_kva: float) -> Collapse:

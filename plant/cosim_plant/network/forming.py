@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from math import inf
 
 from cosim_plant.arrays import Complexes, Ints
+from cosim_plant.network.resources import Battery
 
 
 @dataclass(frozen=True)
@@ -20,3 +21,4 @@ class FormingUnit:
     droop_pct: float = 1.0  # of the frequency, for its rating in kW
     volt_droop_pct: float = 5.0  # of its internal voltage, for its rating in kvar
     der_rows: tuple[int, ...] = ()  # the points among a grid's DER whose sum is its dispatch
+    battery: Battery | None = None  # only for a unit that a scenario places or names

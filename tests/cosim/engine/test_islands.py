@@ -241,3 +241,28 @@ def test_an_island_that_a_trip_has_made_is_steered_onto_another_tie(tmp_path):
     run = cosim.run("campus", out=tmp_path / "run", overrides=settings, transport="zmq", report=False)
     (close,) = run.summary["operations"]
     assert run.ok and inside(close) and close["start"]["slip_hz"] == pytest.approx(0.24, abs=5e-3)
+
+
+def battery_at(bus, kva, kwh):
+    return {"bus": bus, "kva": kva, "forming": True, "kind": "storage", "kwh": kwh}
+
+
+def test_forming_batteries_stop_in_turn_as_they_empty(tmp_path):
+    ders = [battery_at("plant", 500, 0.5), battery_at("labs", 500, 1.0)]
+    run = logged(tmp_path, "campus", der=ders, operation=[], duration_s=8)
+    assert [kw(run, bus).sum() / 30 / 3600 for bus in ("plant", "labs")] == pytest.approx([0.5, 1.0], abs=0.01)
+    (collapse,) = named(run, "collapsed")
+    assert collapse["units"] == ["der.labs"] and collapse["t_s"] == pytest.approx(3600 * 1.5 / 900, abs=0.15)
+    assert kw(run, "labs")[150] == pytest.approx(900, rel=0.02) and run.plant["labs.a.pu"][-1] == 0
+    assert {each["kind"] for each in run.summary["violations"]} == {"outage"}
+
+
+@pytest.mark.parametrize(("kwh", "outcome"), [(3, "refused"), (30, "opened")])
+def test_leaving_the_grid_needs_the_energy_to_stay_off_it(kwh, outcome, tmp_path):
+    feeder = tmp_path / "tied.dss"
+    feeder.write_text(f'Redirect "{FEEDERS / "campus.dss"}"\nClose Line.pcc 2\nSolve\n')
+    summary = quick(
+        "campus", feeder=feeder, der=[battery_at("plant", 700, kwh)], operation=[{"open": "pcc"}], duration_s=20
+    )
+    assert outcomes(summary) == [outcome] and not summary["violations"]
+    assert outcome == "opened" or "would empty in 12 s" in summary["operations"][0]["reason"]

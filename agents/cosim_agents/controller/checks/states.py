@@ -16,9 +16,12 @@ from cosim_plant.limits.fault_duty import fault_duty
 from cosim_plant.limits.fault_level import fault_ka
 from cosim_plant.limits.gauges import Reading
 from cosim_plant.limits.supply import cut_off
+from cosim_plant.network.forming import FormingUnit
+from cosim_plant.network.islands import MAINS
 from cosim_plant.network.switch import Switch
 
 _RELEASED = "with the DER released"
+_SOONER = 0.9  # an open that hardly changes what a battery gives is not what empties it
 _REACTED = "once the regulators and capacitors have reacted"
 
 
@@ -44,6 +47,7 @@ class StateChecks:
 
     def __init__(self, model: GridModel, run_s: float) -> None:
         self.model = model
+        self._run_s = run_s
         self._spent_kva = model.feeder.capability.spent_within(run_s)
         self._revision = -1
         self._rests: dict[object, Rest | None] = {}
@@ -61,7 +65,7 @@ class StateChecks:
         fed_before, fed_after = (self.model.fed(each.closed) for each in (before, before.after(operation)))
         lost = list(cut_off(self.model.feeder.network, fed_before, fed_after))
         if not lost:
-            return None
+            return self._empties_battery(before, operation)
         others = f" and {len(lost) - 1} more" if len(lost) > 1 else ""
         text = f"opening {operation.switch.name} would cut {lost[0]}{others} off from every source"
         return Finding("would_isolate", text)
@@ -131,6 +135,22 @@ class StateChecks:
             self._rests[key] = None
         return self._rests[key]
 
+    def _empties_battery(self, before: Lineup, operation: Operation) -> Finding | None:
+        """Whether an open leaves a forming battery to carry an island for which it has less than a run's energy."""
+        units = self.model.feeder.network.forming_units
+        if operation.close or not any(unit.battery for unit in units):
+            return None
+        try:
+            was, state = (self.model.state(each.released()) for each in (before, before.after(operation)))
+        except NoSolutionError:
+            return None
+        for unit in units:
+            was_s, lasts_s = (_lasts_s(unit, each) for each in (was, state))
+            if lasts_s < min(self._run_s, was_s * _SOONER):
+                text = f"with {operation.switch.name} open, the battery of {unit.name} would empty in {lasts_s:.0f} s"
+                return Finding("would_isolate", text, is_at_rest=True)
+        return None
+
     def _at_rest(self, lineup: Lineup, doubt: LoopDoubt | None) -> Finding | None:
         rest = self.rest(lineup)
         if rest is None:
@@ -175,3 +195,12 @@ class StateChecks:
         last_tap = reacted.end.positions[state.wiring.controls.tap_changers.index(regulator)]
         text = f"{reacted.runaway} is inside the loop, and would run away to its last tap, {last_tap:+d}"
         return Finding("runaway", f"{text}, where {finding.text}" if finding else text)
+
+
+def _lasts_s(unit: FormingUnit, state: State) -> float:
+    """From the energy that it began with. On the mains it can stop giving, and lose nobody's supply."""
+    forming = state.wiring.grid.forming
+    if not unit.battery or not forming or forming.islands.of_node[unit.nodes[0]] == MAINS:
+        return inf
+    drain_kw = unit.battery.drain_kw((unit.output_kva + state.der_output_kva[list(unit.der_rows)].sum()).real)
+    return 3600 * unit.battery.spare_kwh / drain_kw if drain_kw > 0 else inf
