@@ -23,7 +23,8 @@ from cosim.threads import one_thread
 ROOT = Path(__file__).resolve().parents[1]
 TWINS = ROOT / "scenarios" / "feeders"
 REPEATS = 5
-RATIOS = ("run", "sweep", "ties", "flows", "batch", "steps", "scaling", "islands")  # these rows share one table
+CONTROL_PERIOD_S = 1.0
+RATIOS = ("run", "sweep", "ties", "flows", "batch", "steps", "scaling", "taps", "islands")  # these share one table
 OWN_TABLES = ("years", "resources")
 
 Measure = Callable[[], float]
@@ -205,6 +206,13 @@ def scaling(ieee9500: Path, folder: Path) -> None:
     grows("Loop, 90,000 steps against 9,000", loop(50, 10, 3000), loop(50, 10, 300), 12)
 
 
+def taps(scenario: Path) -> None:
+    if scenario.is_file():
+        ours.tap_resolve(scenario)
+        work = "Choice of taps and capacitors, IEEE 123"
+        grows(work, partial(ours.tap_resolve, scenario), lambda: CONTROL_PERIOD_S, 0.5, "a control period")
+
+
 def islands(folder: Path) -> None:
     for buses, ders in ((50, 2), (400, 10)):
         island, mains = (partial(step, each, "inprocess") for each in ours.write_island_pair(folder, buses, ders))
@@ -284,6 +292,7 @@ def main() -> None:
             "batch": batch,
             "steps": partial(whole_steps, public),
             "scaling": partial(scaling, ieee9500, folder),
+            "taps": partial(taps, shared / "scenarios" / "ieee123-taps.toml"),
             "islands": partial(islands, folder),
             "years": partial(years, public, folder),
             "resources": partial(resources, ieee9500, folder),

@@ -18,9 +18,16 @@ import tomli_w
 
 import cosim
 from cosim.scenario.files import load_study
+from cosim_agents.clock import seconds
+from cosim_agents.controller.checks.states import StateChecks
+from cosim_agents.controller.checks.switching_check import SwitchingCheck
+from cosim_agents.controller.closing_loop import loop_for
+from cosim_agents.controller.effort.search import EffortSearch
+from cosim_agents.controller.energy import EnergyBudget
 from cosim_agents.controller.opf.dispatcher import Correction, Dispatcher
 from cosim_agents.controller.opf.program import Opf
 from cosim_agents.controller.opf.sensitivities import Sensitivities
+from cosim_agents.controller.picture.grid_model import GridModel
 from cosim_plant.arrays import Floats
 from cosim_plant.opendss.reader import read_feeder
 from cosim_plant.solver.flow import PowerFlow
@@ -73,6 +80,19 @@ def opf_resolve(scenario: str | Path, overrides: Mapping[str, Any]) -> float:
     for error in errors:
         dispatcher.best(Correction(error))
     return (time.perf_counter() - started_s) / len(errors)
+
+
+def tap_resolve(scenario: Path) -> float:
+    """The whole choice from a fresh model: linearisations, mixed-integer programs, and the proof on the exact flow."""
+    setup = load_study(scenario, {}, read).controller
+    close, *later = setup.plan
+    started_s = time.perf_counter()
+    model = GridModel(setup.feeder)
+    check = SwitchingCheck(StateChecks(model, seconds(setup.last_tick)), setup, close, later)
+    loop = loop_for(model.grid(model.as_filed), close, setup.windows.closing)
+    remedy = EffortSearch(setup, check, EnergyBudget(setup), 0).remedy(model.as_filed, None, loop, 0)
+    assert not remedy.shortfall and remedy.lineup.positions != model.as_filed.positions
+    return time.perf_counter() - started_s
 
 
 def command(arguments: Sequence[str], environment: Mapping[str, str] | None = None) -> tuple[float, float]:
