@@ -87,8 +87,8 @@ def tap_resolve(scenario: Path) -> float:
     setup = load_study(scenario, {}, read).controller
     close, *later = setup.plan
     started_s = time.perf_counter()
-    model = GridModel(setup.feeder)
-    check = SwitchingCheck(StateChecks(model, seconds(setup.last_tick)), setup, close, later)
+    model = GridModel(setup.feeder, seconds(setup.last_tick))
+    check = SwitchingCheck(StateChecks(model), setup, close, later)
     loop = loop_for(model.grid(model.as_filed), close, setup.windows.closing)
     remedy = EffortSearch(setup, check, EnergyBudget(setup), 0).remedy(model.as_filed, None, loop, 0)
     assert not remedy.shortfall and remedy.lineup.positions != model.as_filed.positions

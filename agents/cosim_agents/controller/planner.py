@@ -76,7 +76,7 @@ class StepCosts:
         self.allow_dead = allow_dead
         self.model = Sensitivities(setup.feeder, setup.settings)
         self.opf = Opf()
-        self.states = StateChecks(GridModel(setup.feeder), seconds(setup.last_tick))
+        self.states = StateChecks(GridModel(setup.feeder, seconds(setup.last_tick)))
 
     def _lineup(self, done: Done) -> Lineup:
         closed = {self.plan[k].switch.name: self.plan[k].close for k in sorted(done)}

@@ -49,7 +49,7 @@ class Sequencer:
         self.is_users_law = is_users_law
         self.period = ticks(setup.settings.period_s)
         self.picture = Picture(setup)
-        self.states = StateChecks(self.picture.model, seconds(setup.last_tick))
+        self.states = StateChecks(self.picture.model)
         self.attempts = 0
         self.last_switching = -1
         self.pending_opens: PendingOpens | None = None
@@ -86,6 +86,7 @@ class Sequencer:
         while True:
             period_end = self.port.now + self.period
             seen = estimator.update(self.port.collect(PmuFrame), self.port.now)
+            self.picture.keep_time(seconds(self.port.now))
             if seen:
                 tripped = self.picture.model.tripped
                 self.picture.update(seen, operation)

@@ -13,7 +13,7 @@ def never_zero(values: Complexes) -> Complexes:
     return np.asarray(np.where(values.real, values.real, _LEAST) + 1j * np.where(values.imag, values.imag, _LEAST))
 
 
-def _ratios(network: Network, times_s: Floats) -> Complexes:
+def shape_ratios(network: Network, times_s: Floats) -> Complexes:
     """Each schedule's multiplier at these times, over its multiplier at the network's hour."""
     assert network.shapes and network.hour is not None
     table = never_zero(network.shapes.at(network.hour + np.append(0.0, times_s) / 3600))
@@ -41,6 +41,6 @@ class ShapePlayer:
         assert self._network.shapes
         self._next_s = second + 1
         if not 0 <= second - self._first_s < len(self._ahead):
-            self._first_s, self._ahead = second, _ratios(self._network, second + np.arange(float(_AHEAD_S)))
+            self._first_s, self._ahead = second, shape_ratios(self._network, second + np.arange(float(_AHEAD_S)))
         ratios = self._ahead[second - self._first_s]
         self._ratios = None if (ratios == 1 + 1j).all() else ratios[self._network.shapes.column]

@@ -107,3 +107,16 @@ def test_the_public_plans_that_do_harm(name, kind):
     assert refused["operations"][0]["reason_code"] == kind and not refused["violations"]
     assert not {"close", "open"} & set(actions(refused))
     assert kind in {each for each, _ in caused(quick(scenario, **UNCHECKED))}
+
+
+def test_a_loop_is_checked_for_the_loads_that_the_shapes_will_give_while_it_is_closed():
+    """Riverbend's recloser is under its pick-up at hour 16, and past it at hour 17, which begins 18 s into the run."""
+    hour = {"plant__hour": 16.495, "der": [], "operation": [{"close": "tie"}]}
+    refused = quick("riverbend", **hour)["operations"][0]
+    assert refused["reason_code"] == "trip" and "s into the run" in refused["reason"]
+    assert ("trip", "recloser.nrecloser") in caused(quick("riverbend", **hour, **UNCHECKED))
+    assert quick("riverbend", **hour, duration_s=15)["ok"]
+    hour["operation"].append({"open": "section", "at_s": 8})
+    assert quick("riverbend", **hour)["ok"]
+    hour["operation"] = [{"close": "tie", "at_s": 20}]
+    assert quick("riverbend", **hour)["operations"][0]["reason"].startswith("recloser.nrecloser would see")

@@ -1,5 +1,6 @@
 """Judges a predicted state by the grid's limits, with a margin for all that the prediction cannot prove."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from math import inf
 from typing import NamedTuple, Self
@@ -9,6 +10,7 @@ import numpy as np
 from cosim_agents.controller.picture.grid_model import GridModel, State
 from cosim_agents.reasons import ReasonCode, figure
 from cosim_plant.arrays import Complexes, Floats
+from cosim_plant.errors import NoSolutionError
 from cosim_plant.limits.bounds import Bounds, Breach
 from cosim_plant.limits.gauges import Reading
 from cosim_plant.network.switch import Switch
@@ -63,12 +65,19 @@ class Margins(NamedTuple):
 
 
 class HarmJudge:
-    """Its bounds are the plant's own, for the start of the run as the model now has that."""
+    """Its bounds are the plant's own, for the start of the run as the model now has that.
 
-    def __init__(self, model: GridModel) -> None:
+    What the load shapes alone would take past a limit by `loads_at_s` is treated as if it had started so.
+    """
+
+    def __init__(self, model: GridModel, loads_at_s: float) -> None:
         feeder, gauges = model.feeder, model.gauges
         self._gauges = gauges
-        self.start = start = model.state(model.as_filed).reading
+        start = model.state(model.as_filed).reading
+        if loads_at_s:
+            with suppress(NoSolutionError):
+                start = start.worst_with(model.state(model.as_filed.with_loads_at(loads_at_s)).reading)
+        self.start = start
         bounds = Bounds.of(feeder.limits, gauges, start)
         if not feeder.protection_acts:
             bounds = replace(bounds, most_a=np.where(gauges.is_pickup, inf, bounds.most_a))

@@ -1,6 +1,8 @@
 """The harm in one lineup: while the DER hold it, and once they have let go and the controls have come to rest."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from math import inf
 
 import numpy as np
@@ -43,23 +45,20 @@ class Rest:
 
 
 class StateChecks:
-    """What it works out is kept until the model is next corrected. `run_s` is how long the run lasts."""
+    """What it works out is kept until the model is next corrected."""
 
-    def __init__(self, model: GridModel, run_s: float) -> None:
+    def __init__(self, model: GridModel) -> None:
         self.model = model
-        self._run_s = run_s
-        self._spent_kva = model.feeder.capability.spent_within(run_s)
+        self._spent_kva = model.feeder.capability.spent_within(model.run_s)
+        self._judges: dict[float, HarmJudge] = {}
         self._revision = -1
         self._rests: dict[object, Rest | None] = {}
         self._fault_duties: dict[object, Finding | None] = {}
 
     @property
     def judge(self) -> HarmJudge:
-        if self._revision != self.model.revision:
-            self._judge = HarmJudge(self.model)
-            self._rests.clear()
-            self._revision = self.model.revision
-        return self._judge
+        """For the loads as they are now."""
+        return self._judge_at(self.model.forecast.step_at(self.model.now_s))
 
     def isolation(self, before: Lineup, operation: Operation) -> Finding | None:
         fed_before, fed_after = (self.model.fed(each.closed) for each in (before, before.after(operation)))
@@ -88,7 +87,7 @@ class StateChecks:
 
     def at_once(self, lineup: Lineup, briefly: bool = False) -> Finding | None:
         try:
-            return self.judge.finding(self.model.state(lineup), briefly=briefly)
+            return self._judge_at(lineup.loads_at_s).finding(self.model.state(lineup), briefly=briefly)
         except NoSolutionError:
             return NO_SOLUTION
 
@@ -96,6 +95,9 @@ class StateChecks:
         """The controls that are on automatic go on acting while the DER hold."""
         if finding := self.at_once(lineup):
             return finding
+        for step_s in self._later_steps_s(self.model.now_s + for_s):
+            if finding := self.at_once(lineup.with_loads_at(step_s)):
+                return finding.when(_with_loads_at(step_s))
         try:
             reacted = reaction(self.model, lineup, for_s)
         except NoSolutionError:
@@ -106,15 +108,19 @@ class StateChecks:
         return finding or (self.at_rest(reacted.end) if then_released else None)
 
     def at_rest(self, lineup: Lineup, doubt: LoopDoubt | None = None) -> Finding | None:
-        finding = self._at_rest(lineup, doubt)
-        return replace(finding, is_at_rest=True) if finding else None
+        """From now to the run's end."""
+        for later in self._through_the_run(lineup):
+            if finding := self._at_rest(later, doubt):
+                finding = replace(finding, is_at_rest=True)
+                return finding if later is lineup else finding.when(_with_loads_at(later.loads_at_s))
+        return None
 
     def past_max_current(self, lineup: Lineup, tie: Operation, doubt: LoopDoubt | None = None) -> Finding | None:
         """`max_current_a` is about a closed tie at rest."""
-        rest = self.rest(lineup) if tie.max_current_a else None
-        if not rest or not tie.max_current_a:
+        if not tie.max_current_a:
             return None
-        carried_a = float(rest.switch_a(tie.switch).max())
+        rests = filter(None, map(self.rest, self._through_the_run(lineup)))
+        carried_a = max((float(rest.switch_a(tie.switch).max()) for rest in rests), default=0.0)
         if carried_a * (1 + doubt.share if doubt else 1) <= tie.max_current_a:
             return None
         text = f"{tie.switch.name} would carry {carried_a:.1f} A, past its max_current_a of {tie.max_current_a:g} A"
@@ -122,9 +128,10 @@ class StateChecks:
 
     def rest(self, lineup: Lineup) -> Rest | None:
         """None if the model has no solution on the way."""
-        key = lineup.wiring, lineup.manual
+        key = lineup.wiring, lineup.manual, lineup.loads_at_s
+        self._forget_if_corrected()
         try:
-            if self.judge and key not in self._rests:
+            if key not in self._rests:
                 released = self.model.state(lineup.released())
                 restored = self._restored(released)
                 states = (
@@ -134,6 +141,32 @@ class StateChecks:
         except NoSolutionError:
             self._rests[key] = None
         return self._rests[key]
+
+    def _forget_if_corrected(self) -> None:
+        if self._revision != self.model.revision:
+            self._judges.clear()
+            self._rests.clear()
+            self._revision = self.model.revision
+
+    def _judge_at(self, loads_at_s: float) -> HarmJudge:
+        self._forget_if_corrected()
+        if loads_at_s not in self._judges:
+            self._judges[loads_at_s] = HarmJudge(self.model, loads_at_s)
+        return self._judges[loads_at_s]
+
+    def _later_steps_s(self, until_s: float) -> Iterator[float]:
+        """Of the load shapes, up to one that the grid could not bear even if it were left alone."""
+        steps_s = self.model.forecast.steps_between(self.model.now_s, until_s)
+        return takewhile(lambda step_s: not self.at_once(self.model.as_filed.with_loads_at(step_s)), steps_s)
+
+    def _through_the_run(self, lineup: Lineup) -> Iterator[Lineup]:
+        """Each later step of the loads finds the taps where the one before has left them."""
+        yield lineup
+        for step_s in self._later_steps_s(inf):
+            if rest := self.rest(lineup):
+                lineup = rest.reaction.end if rest.reaction else self._restored(rest.states[0])
+            lineup = lineup.with_loads_at(step_s)
+            yield lineup
 
     def _empties_battery(self, before: Lineup, operation: Operation) -> Finding | None:
         """Whether an open leaves a forming battery to carry an island for which it has less than a run's energy."""
@@ -146,7 +179,7 @@ class StateChecks:
             return None
         for unit in units:
             was_s, lasts_s = (_lasts_s(unit, each) for each in (was, state))
-            if lasts_s < min(self._run_s, was_s * _SOONER):
+            if lasts_s < min(self.model.run_s, was_s * _SOONER):
                 text = f"with {operation.switch.name} open, the battery of {unit.name} would empty in {lasts_s:.0f} s"
                 return Finding("would_isolate", text, is_at_rest=True)
         return None
@@ -156,7 +189,7 @@ class StateChecks:
         if rest is None:
             return NO_SOLUTION.when(_RELEASED)
         for state in rest.states:
-            if finding := self.judge.finding(state, doubt=doubt):
+            if finding := self._judge_at(state.lineup.loads_at_s).finding(state, doubt=doubt):
                 return finding.when(_RELEASED) if len(lineup.der_kva) else finding
         finding = self._after_reaction(rest.states[-1], rest.reaction, doubt) if rest.reaction else None
         return finding or self._once_spent(rest.states[-1].lineup)
@@ -172,7 +205,7 @@ class StateChecks:
         try:
             return reaction(self.model, lineup, inf)
         except NoSolutionError:
-            if self.judge.finding(state):
+            if self._judge_at(state.lineup.loads_at_s).finding(state):
                 return None
             raise
 
@@ -188,13 +221,17 @@ class StateChecks:
         return replace(lineup, positions=positions, manual=frozenset(filter(controls.is_in_loop, lineup.manual)))
 
     def _after_reaction(self, state: State, reacted: Reaction, doubt: LoopDoubt | None) -> Finding | None:
-        finding = self.judge.finding(state, reacted.reading, doubt=doubt)
+        finding = self._judge_at(state.lineup.loads_at_s).finding(state, reacted.reading, doubt=doubt)
         if not reacted.runaway:
             return finding.when(_REACTED) if finding else None
         regulator = next(each for each in state.wiring.controls.tap_changers if each.name == reacted.runaway)
         last_tap = reacted.end.positions[state.wiring.controls.tap_changers.index(regulator)]
         text = f"{reacted.runaway} is inside the loop, and would run away to its last tap, {last_tap:+d}"
         return Finding("runaway", f"{text}, where {finding.text}" if finding else text)
+
+
+def _with_loads_at(step_s: float) -> str:
+    return f"with the loads that the shapes give {step_s:,.0f} s into the run"
 
 
 def _lasts_s(unit: FormingUnit, state: State) -> float:

@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from cosim_agents.controller.feeder_model import FeederModel
+from cosim_agents.controller.picture.forecast import Forecast
 from cosim_agents.controller.picture.lineup import Lineup
 from cosim_agents.controller.picture.series_error import SeriesError, series_response
 from cosim_plant.arrays import Bools, Complexes, Floats
@@ -92,8 +93,11 @@ class State:
 class GridModel:
     """`revision` counts the corrections, so that what was worked out from the model can be kept until the next."""
 
-    def __init__(self, feeder: FeederModel) -> None:
+    def __init__(self, feeder: FeederModel, run_s: float) -> None:
         self.feeder = feeder
+        self.run_s = run_s
+        self.forecast = Forecast(feeder.network, run_s)
+        self.now_s = 0.0
         self.devices = stepped_devices(feeder.network)
         positions = tuple(device.position for device in self.devices)
         self.as_filed = Lineup({}, positions, frozenset(), np.zeros(len(feeder.der), complex))
@@ -127,7 +131,7 @@ class GridModel:
 
     def state(self, lineup: Lineup) -> State:
         """Or `NoSolutionError`."""
-        key = lineup.wiring, lineup.der_kva.tobytes()
+        key = lineup.wiring, lineup.der_kva.tobytes(), lineup.loads_at_s
         state = self._states.pop(key, None) or self._solved(lineup)
         _keep(self._states, key, state, _KEPT_STATES)
         return state
@@ -161,7 +165,7 @@ class GridModel:
     def _solved(self, lineup: Lineup) -> State:
         wiring = self._wirings.pop(lineup.wiring, None) or self._wired(lineup)
         grid = wiring.grid
-        grid.load_scale[:] = self.load_scale * (1 + 1j)
+        grid.load_scale[:] = self.load_scale * self.forecast.scale(lineup.loads_at_s)
         grid.der_kva[:] = lineup.der_kva
         volts = grid.settle()  # a grid that this fails on is not kept
         if not np.isfinite(volts).all():

@@ -16,6 +16,7 @@ class Lineup:
     positions: tuple[int, ...]  # of the `stepped_devices`
     manual: frozenset[int]  # those of them that do not act by themselves
     der_kva: Complexes
+    loads_at_s: float = 0.0  # the step of the `Forecast` whose loads it carries
 
     @property
     def wiring(self) -> tuple[tuple[tuple[str, bool], ...], tuple[int, ...]]:
@@ -27,6 +28,9 @@ class Lineup:
 
     def with_der(self, der_kva: Complexes) -> Self:
         return replace(self, der_kva=der_kva)
+
+    def with_loads_at(self, step_s: float) -> Self:
+        return replace(self, loads_at_s=step_s)
 
     def released(self) -> Self:
         return self.with_der(np.zeros_like(self.der_kva))

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from cosim_agents.clock import seconds
 from cosim_agents.controller.law import Observation
 from cosim_agents.controller.picture.grid_model import GridModel
 from cosim_agents.controller.picture.load_fit import LoadFit
@@ -24,13 +25,17 @@ class Picture:
 
     def __init__(self, setup: ControllerSetup) -> None:
         self._setup = setup
-        self.model = GridModel(setup.feeder)
+        self.model = GridModel(setup.feeder, seconds(setup.last_tick))
         self.now = self.model.as_filed
         self.reconnected: set[str] = set()  # ties that joined an island, and so close no loop
 
     @cached_property
     def _load_fit(self) -> LoadFit:
         return LoadFit(self.model, self._setup.channels, self._setup.sensors)
+
+    def keep_time(self, now_s: float) -> None:
+        self.model.now_s = now_s
+        self.now = self.now.with_loads_at(self.model.forecast.step_at(now_s))
 
     def update(self, seen: Observation, operation: Operation) -> None:
         self.now = self.now.with_der(seen.der_kva)
