@@ -14,6 +14,7 @@ import numpy as np
 from cosim_agents.capability import Capability
 from cosim_agents.controller.effort.requirements import Rows
 from cosim_agents.controller.law import SolveError
+from cosim_agents.controller.opf.cone_form import ConeForm
 from cosim_agents.controller.opf.der_limits import Bounds, der_limits
 from cosim_plant.arrays import Complexes, Floats, Ints
 
@@ -96,31 +97,32 @@ class EffortProgram:
 class _ConeProgram:
     def __init__(self, effort_per_z: Floats, balanced: Sequence[slice], capacity: int) -> None:
         count = len(effort_per_z)
-        self._z = z = cp.Variable(count)
-        self._z0 = cp.Parameter(count)
-        self._bounds = Bounds.parameters(count // 2)
-        self._slope, self._value = cp.Parameter((2 * capacity, count)), cp.Parameter(2 * capacity)
-        self._limit, self._weight = cp.Parameter(capacity), cp.Parameter(capacity)
-        miss = cp.Variable(capacity, nonneg=True)
-        phasors = cp.reshape(self._slope @ z + self._value, (2, capacity), order="C")
+        self._capacity = capacity
+        z, z0 = cp.Variable(count, name="z"), cp.Parameter(count, name="z0")
+        slope, value = cp.Parameter((2 * capacity, count), name="slope"), cp.Parameter(2 * capacity, name="value")
+        limit, weight = cp.Parameter(capacity, name="limit"), cp.Parameter(capacity, name="weight")
+        miss = cp.Variable(capacity)
+        phasors = cp.reshape(slope @ z + value, (2, capacity), order="C")
         constraints = {
-            **der_limits(z, self._bounds, balanced),
-            "requirements": cp.SOC(self._limit + miss, phasors, axis=0),
+            **der_limits(z, Bounds.parameters(count // 2), balanced),
+            "requirements": cp.SOC(limit + miss, phasors, axis=0),
+            "only_misses": miss >= 0,
         }
-        effort = effort_per_z @ cp.abs(z) + _STAY * cp.sum_squares(cp.multiply(np.sqrt(effort_per_z), z - self._z0))
-        self._problem = cp.Problem(cp.Minimize(effort + _MISS_PRICE * self._weight @ miss), list(constraints.values()))
+        effort = effort_per_z @ cp.abs(z) + _STAY * cp.sum_squares(cp.multiply(np.sqrt(effort_per_z), z - z0))
+        problem = cp.Problem(cp.Minimize(effort + _MISS_PRICE * weight @ miss), list(constraints.values()))
+        self._form = ConeForm.of(problem)
 
     def solve(self, rows: Rows, z0: Floats, bounds: Bounds) -> Floats:
-        self._z0.save_value(z0)
-        spare = self._limit.size - len(rows.limit)
+        spare = self._capacity - len(rows.limit)
         slope, value = np.pad(rows.slope, ((0, spare), (0, 0))), np.pad(rows.value, (0, spare))
-        self._slope.save_value(np.concatenate([slope.real, slope.imag]))
-        self._value.save_value(np.concatenate([value.real, value.imag]))
-        self._limit.save_value(np.pad(rows.limit, (0, spare), constant_values=1))
-        self._weight.save_value(np.pad(rows.weight, (0, spare), constant_values=1e-3))
-        self._bounds.assign(bounds)
-        _solve(self._problem, solver=cp.CLARABEL, enforce_dpp=True, warm_start=False)
-        return np.asarray(self._z.value)
+        parameters = {
+            "z0": z0,
+            "slope": np.concatenate([slope.real, slope.imag]),
+            "value": np.concatenate([value.real, value.imag]),
+            "limit": np.pad(rows.limit, (0, spare), constant_values=1),
+            "weight": np.pad(rows.weight, (0, spare), constant_values=1e-3),
+        }
+        return self._form.solve(parameters | bounds._asdict(), roughly=True)["z"]
 
 
 def _as_they_bind(rows: Rows, solve: Callable[[Rows], Floats]) -> Floats:

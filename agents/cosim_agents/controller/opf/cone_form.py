@@ -60,8 +60,8 @@ class ConeForm(NamedTuple):
             spans=np.array([(first[each.id], first[each.id] + each.size) for each in problem.variables()]),
         )
 
-    def solve(self, parameters: Mapping[str, Floats]) -> dict[str, Floats]:
-        """Each variable's value, or `SolveError`."""
+    def solve(self, parameters: Mapping[str, Floats], roughly: bool = False) -> dict[str, Floats]:
+        """Each variable's value, or `SolveError`. `roughly` accepts an answer that is short of full accuracy."""
         values = np.concatenate([parameters[name].ravel() for name in self.parameters])
         if not np.isfinite(values).all():
             raise SolveError("the model holds a value that is not finite")
@@ -78,7 +78,7 @@ class ConeForm(NamedTuple):
         status = str(solution.status)
         if status in ("PrimalInfeasible", "AlmostPrimalInfeasible"):
             raise InfeasibleError("the OPF is infeasible")
-        if status != "Solved":
+        if status != "Solved" and not (roughly and status == "AlmostSolved"):
             raise SolveError(f"Clarabel ended with the status {status}")
         x = np.array(solution.x)
         return {name: x[slice(*span)] for name, span in zip(self.variables.tolist(), self.spans, strict=True)}

@@ -27,7 +27,3 @@ class Bounds(NamedTuple):
         import cvxpy as cp  # only a program that is being written needs it
 
         return cls(*(cp.Parameter(2 * units, name=name) for name in cls._fields))
-
-    def assign(self, values: Self) -> None:
-        for parameter, value in zip(self, values, strict=True):
-            parameter.save_value(value)

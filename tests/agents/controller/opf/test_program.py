@@ -6,12 +6,16 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
+from cosim_agents.controller.effort.program import EffortProgram
+from cosim_agents.controller.effort.requirements import Rows
 from cosim_agents.controller.opf import program
 from cosim_agents.controller.opf.cone_form import ConeForm
+from cosim_agents.controller.opf.der_bounds import Bounds
 from cosim_agents.controller.opf.goal import Shape
 from cosim_agents.controller.opf.problem import problem_of
 from cosim_agents.controller.opf.program import Aim, Band, Goal, Opf, form_of
 from cosim_plant.linear import Affine
+from support import study
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -64,6 +68,21 @@ def test_memory_is_linear_in_the_der():
         return peak
 
     assert peak_bytes(1000) < 5 * peak_bytes(250) < 100e6
+
+
+def test_the_least_efforts_memory_is_linear_too():
+    def peak_bytes(ders):
+        capability = study(der=[{"bus": "1632", "kva": 1}] * ders).feeder.capability
+        count = 6 * ders
+        rows = Rows.of(np.ones(1), np.full((count, 1), -2 / count), 0.5, 1.0)
+        tracemalloc.start()
+        z = EffortProgram(capability).least(rows, np.zeros(count), Bounds.of(capability))
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert z.mean() == pytest.approx(0.25, abs=1e-3)
+        return peak
+
+    assert peak_bytes(334) < 5 * peak_bytes(84) < 100e6
 
 
 def test_a_kept_form_serves_only_while_it_is_whole_and_the_code_is_the_same(tmp_path, monkeypatch):
