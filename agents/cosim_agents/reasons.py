@@ -32,7 +32,10 @@ class Reason(Struct, frozen=True):
     text: str
 
 
-def figure(value: float, unit: str) -> str:
-    """To the digits that a reason needs."""
+def figure(value: float, unit: str, unlike: float | None = None) -> str:
+    """To the digits that a reason needs, and to more if it would read the same as `unlike`."""
     decimals = {"pu": 3, "kA": 2}.get(unit, 0 if abs(value) >= 20 else 1)
+    if unlike is not None:
+        telling = (more for more in range(decimals, decimals + 4) if round(value, more) != round(unlike, more))
+        decimals = next(telling, decimals)
     return f"{value:,.{decimals}f} {unit}"

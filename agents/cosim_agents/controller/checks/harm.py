@@ -127,8 +127,9 @@ class HarmJudge:
 
 
 def describe(breach: Breach, is_ground: bool = False, is_past: bool = True) -> str:
-    value, limit = figure(breach.value, breach.unit), figure(breach.limit, breach.unit)
-    by = figure(abs(breach.value - breach.limit), breach.unit)
+    value = figure(breach.value, breach.unit, unlike=breach.limit)
+    limit = figure(breach.limit, breach.unit, unlike=breach.value)
+    by = figure(abs(breach.value - breach.limit), breach.unit, unlike=0)
     pickup = "ground pick-up" if is_ground else "pick-up"
     verb, bound = {
         "trip": ("would see", pickup),
