@@ -49,11 +49,15 @@ class InitResult(Result):
             lines.append(f"{self.own} That is with ordinary sensors and a sync-check relay's window.{writes}")
         elif self.own:
             lines.append(str(self.own))
+        if self.own and self.own.new_der_kva is None and not self.open_trial:
+            lines.append("If the loop need not stay closed, name the line to open with `--open`.")
         return printable("\n".join(lines))
 
     @property
     def _equipment(self) -> str:
-        sites = ", ".join(f"{kva:g} kVA a phase at {bus}" for bus, kva in self.der_kva.items())
+        sites = ", ".join(f"{round(kva, 1):g} kVA a phase at {bus}" for bus, kva in self.der_kva.items())
+        if self.trial.start.slip_hz and sites:
+            return f"the island's forming units: {sites}"
         return sites or (
             "only what the feeder has" if self.own else "no DER: a side is dead, so it sets relay.allow_dead"
         )

@@ -108,3 +108,8 @@ def test_a_bank_that_was_switched_off_for_the_close_is_not_awaited_for_the_open(
     """Its dead time is five minutes."""
     summary = cosim.simulate("riverbend", overrides={**WITH_STEPS, "controller.min_voltage_pu": 0.9})
     assert summary.ok and [step.value for step in summary.steps if step.action == "capacitor"] == [0]
+
+
+def test_a_loop_that_cannot_stay_closed_gets_the_hint_to_open_it(tmp_path):
+    made = cosim.init(mini(tmp_path, "Edit Line.a2 normamps=45"), out=tmp_path / "own.toml", own=True)
+    assert not made.own.enough and "`--open`" in repr(made)
