@@ -190,6 +190,12 @@ def test_a_failed_solve_keeps_the_last_good_dispatch(tmp_path, monkeypatch):
     assert (np.diff(run.plant["der.2671.a.kw"][40:120]) > 0).all() and run.ok
 
 
+def test_as_many_faults_as_a_scenario_may_have_each_begin_and_end_once(tmp_path):
+    steps = [{"kind": "load_step", "target": "all", "pct": 0.001, "at_s": k / 1000, "until_s": 2} for k in range(1000)]
+    run = logged(tmp_path, fault=steps, duration_s=3)
+    assert len(named(run, "fault_began")) == len(named(run, "fault_ended")) == 1000
+
+
 def test_a_step_that_does_not_converge_is_an_error(tmp_path):
     scenario = scenario_on(mini(tmp_path, "BatchEdit Load..* vminpu=0 vlowpu=0"))
     with pytest.raises(cosim.RunError, match="at 2 s, there is no power-flow solution"):

@@ -21,7 +21,7 @@ def test_the_furthest_dispatch_in_any_direction_is_one_that_the_devices_follow(s
     z, direction = cp.Variable(12), cp.Parameter(12)
     limits = der_limits(z, Bounds.of(CAPABILITY), CAPABILITY.balanced, sides=sides)
     problem = cp.Problem(cp.Maximize(direction @ z), list(limits.values()))
-    assert problem.is_lp() == bool(sides)
+    assert any(isinstance(each, cp.SOC) for each in problem.constraints) == (sides is None)
     z.value = np.zeros(12)
     assert all(limit.value(1e-9) for limit in limits.values())
     random = np.random.default_rng(1)
