@@ -1,7 +1,7 @@
 """Screens a feeder's ties, on this machine's threads or on Dask."""
 
 import os
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import asdict, dataclass, replace
@@ -16,12 +16,15 @@ from cosim.record import folder as folders
 from cosim.screening import files
 from cosim.screening.digest import digest
 from cosim.screening.result import ScreenResult
+from cosim_agents.reasons import figure
 from cosim_plant.errors import NoSolutionError, nearest
 from cosim_plant.grid import Grid
 from cosim_plant.hours.profile import read_profile
 from cosim_plant.hours.screening import Closings, Screened, Screener, screener_for
 from cosim_plant.hours.settled import HUNTING, shapes_of, warnings_for_hours, with_profile
 from cosim_plant.limits.bounds import Breach
+from cosim_plant.limits.breaches import NONE
+from cosim_plant.limits.gauges import Gauges
 from cosim_plant.limits.settings import Limits
 from cosim_plant.network.model import Network
 from cosim_plant.network.sites import Sites
@@ -92,6 +95,7 @@ def screen(
         screened.append(digest(tie, closings, screener.gauges, _fault_duty(network, tie, limits), start_clock_h))
         if unsolved := np.flatnonzero(np.isnan(closings.current_a)).tolist():
             warnings.append(f"for {tie.name} there is no power-flow solution {_at_hours([at + 1 for at in unsolved])}")
+        warnings += _allowances(tie, closings, screener.gauges)
     hunting = (1 + np.flatnonzero(np.concatenate([[], *(part.hunting for part in parts)]))).tolist()
     if hunting:
         warnings.append(f"{_at_hours(hunting)} {HUNTING}")
@@ -240,6 +244,18 @@ def _fault_duty(network: Network, tie: Switch, limits: Limits) -> Breach | None:
     level_ka = max(fault_closed_ka(grid.flow, tie) or [0.0])
     is_past = level_ka > limits.max_fault_ka
     return Breach("fault_duty", f"line.{tie.name}", level_ka, limits.max_fault_ka, "kA") if is_past else None
+
+
+def _allowances(tie: Switch, closings: Closings, gauges: Gauges) -> Iterator[str]:
+    """Or "fine" would hide a grid that is overloaded whether the tie is closed or not."""
+    is_allowed = (closings.breaches.kind == NONE) & (closings.as_stated.kind != NONE) & ~np.isnan(closings.current_a)
+    worst = int(np.argmax(closings.as_stated.severity * is_allowed))
+    if is_allowed.any() and (breach := closings.as_stated.one(gauges, worst)):
+        yield (
+            f"for {tie.name} {_at_hours((1 + np.flatnonzero(is_allowed)).tolist())}, a limit is passed with the tie "
+            f"open too, which is not held against the close; at hour {worst + 1}, {breach.element} has "
+            f"{figure(breach.value, breach.unit)} against {figure(breach.limit, breach.unit)}"
+        )
 
 
 def _at_hours(hours: list[int]) -> str:

@@ -33,20 +33,22 @@ class Closings(NamedTuple):
     loading_pct: Floats
     pickup_pct: Floats
     breaches: Breaches
+    as_stated: Breaches  # with no allowance for what was past a limit before the close
 
     @classmethod
     def unsolved(cls, count: int) -> Self:
-        return cls(np.full(count, np.nan), np.full(count, np.nan), np.full(count, np.nan), Breaches.none(count))
+        current_a, loading_pct, pickup_pct = np.full((3, count), np.nan)
+        return cls(current_a, loading_pct, pickup_pct, Breaches.none(count), Breaches.none(count))
 
     @classmethod
     def joined(cls, parts: Sequence["Closings"]) -> Self:
-        current_a, loading_pct, pickup_pct, breaches = zip(*parts, strict=True)
-        joined = Breaches(*map(np.concatenate, zip(*breaches, strict=True)))
-        return cls(np.concatenate(current_a), np.concatenate(loading_pct), np.concatenate(pickup_pct), joined)
+        current_a, loading_pct, pickup_pct, *both = zip(*parts, strict=True)
+        joined = (Breaches(*map(np.concatenate, zip(*breaches, strict=True))) for breaches in both)
+        return cls(np.concatenate(current_a), np.concatenate(loading_pct), np.concatenate(pickup_pct), *joined)
 
     def at(self, which: Ints) -> Self:
-        breaches = Breaches._make(column[which] for column in self.breaches)
-        return type(self)(self.current_a[which], self.loading_pct[which], self.pickup_pct[which], breaches)
+        both = (Breaches._make(column[which] for column in each) for each in (self.breaches, self.as_stated))
+        return type(self)(self.current_a[which], self.loading_pct[which], self.pickup_pct[which], *both)
 
 
 class Screened(NamedTuple):
@@ -97,8 +99,9 @@ class OneByOne:
         percent = 100 * reading.current_a / gauges.full_a
         worst = (np.fmax.reduce(percent[rows], initial=np.nan) for rows in (~gauges.is_pickup, gauges.is_pickup))
         current_a, loading_pct, pickup_pct = np.array([np.abs(after.current_a(tie)).max(), *worst])[:, None]
-        breaches = Breaches.of(bounds, gauges, Reading(*(part[None] for part in reading)))
-        return Closings(current_a, loading_pct, pickup_pct, breaches)
+        stack = Reading(*(part[None] for part in reading))
+        both = (Breaches.of(each, gauges, stack) for each in (bounds, Bounds.stated(self._limits, gauges)))
+        return Closings(current_a, loading_pct, pickup_pct, *both)
 
 
 class _State(NamedTuple):
@@ -179,11 +182,13 @@ class InBatches:
         points = np.flatnonzero(is_out & state.is_live)
         some = gauges.only(rows, points)
         start = Reading(*(part[before.solved] for part in self._reading(self._open, before, rows, points)))
-        breaches = Breaches.of(Bounds.of(self._limits, some, start), some, self._reading(state, after, rows, points))
+        reading = self._reading(state, after, rows, points)
+        bounds = Bounds.of(self._limits, some, start), Bounds.stated(self._limits, some)
+        both = (Breaches.of(each, some, reading).among(rows, points) for each in bounds)
         figures = [np.abs(self._through[tie].read(after)).max(axis=1)]
         for probe, extremes in ((state.rated, rated), (state.pickups, pickups)):
             figures.append(np.where(after.solved & (len(probe) > 0), 100 * extremes.largest, np.nan))
-        return Closings(figures[0], figures[1], figures[2], breaches.among(rows, points))
+        return Closings(figures[0], figures[1], figures[2], *both)
 
     def _reading(self, state: _State, solutions: Solutions, rows: Ints, points: Ints) -> Reading:
         split = self.gauges.rated_rows

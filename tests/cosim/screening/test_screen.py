@@ -82,6 +82,16 @@ def test_an_hour_with_no_solution_is_marked_and_the_rest_go_on(tmp_path):
     assert "no power-flow solution at hour 2" in done.stderr
 
 
+def test_hours_that_are_fine_only_by_the_allowance_are_named(tmp_path):
+    spur = "New Line.spur bus1=sub bus2=s linecode=oh length=0.1 units=km normamps=50"
+    feeder = mini(tmp_path, f"{spur}\nNew Load.s bus1=s kv=12.47 kw=1000 pf=1")
+    result = cosim.screen(feeder, profile=saved(tmp_path / "p.csv", [0.5, 1.5, 2, 1]))
+    assert result.ties[0].ok == [True] * 4
+    (warning,) = result.warnings
+    assert warning.startswith("for tie at hours 2, 3, a limit is passed with the tie open too")
+    assert warning.endswith("at hour 3, line.spur has 91 A against 50 A")  # 2,000 kW at 1.02 × 12.47 kV
+
+
 def test_threads_and_dask_give_the_same_result(tmp_path):
     feeder, profile = cosim.read_feeder(FEEDERS / "regulated.dss"), saved(tmp_path / "p.csv", a_year(2500))
     steps = []
