@@ -107,7 +107,7 @@ def init(
         return InitResult(out, tie.switch, island.der_kva, island.trial, warnings)
     _require_like_sides(network, tie)
     plan = own_plan(network, tie, opened)
-    plan, found = plan.assess() if own or all(tie.live) else (plan, None)
+    found = plan.assess() if own or all(tie.live) else None
     if own and found:
         write(_purpose(tie, opened), plan.duration_s, plan.tables(found.new_der_kva))
         der_kva, trials = {}, found.operations

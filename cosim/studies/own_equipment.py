@@ -4,7 +4,6 @@ import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from math import sqrt
-from typing import Self
 
 from cosim.record.operation import OperationResult, worst
 from cosim.record.wording import amperes
@@ -52,15 +51,14 @@ class OwnPlan:
     tie: Tie
     opened: str | None
     elements: Sequence[str]
-    may_step: bool = True  # taps and capacitors
 
     @property
     def _has_taps(self) -> bool:
-        return self.may_step and bool(self.network.regulators)
+        return bool(self.network.regulators)
 
     @property
     def _has_banks(self) -> bool:
-        return self.may_step and bool(self.network.capacitor_controls or self.network.plain_banks)
+        return bool(self.network.capacitor_controls or self.network.plain_banks)
 
     @property
     def _timeout_s(self) -> int:
@@ -98,18 +96,9 @@ close = {quoted(self.tie.switch)}
 timeout_s = {self._timeout_s}
 {opening_table(self.opened, self._timeout_s)}"""
 
-    def assess(self) -> tuple[Self, OwnEquipment]:
-        """The plan to write, and how it fared. One that fails with taps and capacitors is tried without them too."""
-        plans = [self, replace(self, may_step=False)] if self._has_taps or self._has_banks else [self]
-        failed = []
-        for plan in plans:
-            if (alone := plan._tried({})).enough:
-                return plan, alone
-            failed.append((plan, alone))
-        for plan, alone in failed:
-            if needed_kva := plan._new_der_needed():
-                return plan, replace(alone, new_der_kva=needed_kva)
-        return self, replace(failed[0][1], new_der_kva=None)
+    def assess(self) -> OwnEquipment:
+        alone = self._tried({})
+        return alone if alone.enough else replace(alone, new_der_kva=self._new_der_needed())
 
     def _tried(self, new_der_kva: Mapping[str, float]) -> OwnEquipment:
         tables = tomllib.loads(f"duration_s = {self.duration_s}\n{self.tables()}")

@@ -104,6 +104,10 @@ def test_taps_that_save_energy_do_not_leave_the_moved_load_far_outside_the_band(
     assert summary.ok and summary.to_dict()["voltage_pu"]["min"] > 0.94
 
 
+def test_leave_to_move_taps_refuses_nothing_that_the_der_alone_can_do():
+    assert cosim.simulate("riverbend", overrides={**WITH_STEPS, "plant.hour": 22}).ok
+
+
 def test_a_bank_that_was_switched_off_for_the_close_is_not_awaited_for_the_open():
     """Its dead time is five minutes."""
     summary = cosim.simulate("riverbend", overrides={**WITH_STEPS, "controller.min_voltage_pu": 0.9})

@@ -76,10 +76,19 @@ class LeastEffort:
             idle = replace(idle, manual=frozenset(self._setup.feeder.remote_devices))
             if not (held := self._proved(idle, means, with_room=True)).shortfall:
                 return held
+        devices = self._setup.feeder.remote_devices if means.travel_s else ()
+        remedy = self._searched(idle, means, devices)
+        if remedy.shortfall and remedy.lineup.positions != idle.positions and not means.stuck.all():
+            # The search sees where the taps end, and not their way there. The DER alone have no such way.
+            unmoved = self._searched(idle, means, ())
+            return remedy if unmoved.shortfall else unmoved
+        return remedy
+
+    def _searched(self, idle: Lineup, means: Means, devices: tuple[int, ...]) -> Remedy:
         try:
             lineup = idle if self._last_kva is None else idle.with_der(self._last_kva)
-            if may_step and means.travel_s:
-                lineup = self._optimum(lineup, idle, means, self._setup.feeder.remote_devices)
+            if devices:
+                lineup = self._optimum(lineup, idle, means, devices)
             lineup = self._optimum(lineup, idle, means, ())
         except NoSolutionError:
             return self._proved(idle, means, with_room=False)
