@@ -1,7 +1,12 @@
+import gc
 import os
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+# As the command line has them. Spare threads would only spin on the other worker's core.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(100_000)
 
 pytest.register_assert_rewrite("support")
 settings.register_profile(

@@ -11,6 +11,7 @@ from cosim.scenario.problems import Problems
 from cosim.scenario.remote_devices import remote_devices
 from cosim.scenario.schema import FaultTable, Scenario
 from cosim.scenario.study import Study
+from cosim.threads import one_thread
 from cosim_agents.capability import Capability
 from cosim_agents.controller.feeder_model import FeederModel
 from cosim_agents.der import Der
@@ -73,7 +74,8 @@ def resolve(path: Path, scenario: Scenario, network: Network, known_problems: Se
         channels=Channels(pmu_points, feeder.switches.values(), network.frequency_hz),
         warnings=(*network.warnings, *warnings_for_curves(network)),
     )
-    _check(study, sites, problems)
+    with one_thread():  # on a busy machine, BLAS's threads spend far longer waiting for each other than solving
+        _check(study, sites, problems)
     if problems:
         raise problems_in(path.name, problems)
     return study
