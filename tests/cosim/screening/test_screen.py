@@ -11,7 +11,7 @@ from distributed import LocalCluster
 
 import cosim
 from hourly import a_year
-from support import FEEDERS, INPUTS, cli, mini, scenario_on
+from support import FEEDERS, INPUTS, OpenDss, cli, mini, scenario_on
 
 RIVERBEND = FEEDERS / "riverbend.dss"
 
@@ -89,7 +89,11 @@ def test_hours_that_are_fine_only_by_the_allowance_are_named(tmp_path):
     assert result.ties[0].ok == [True] * 4
     (warning,) = result.warnings
     assert warning.startswith("for tie at hours 2, 3, a limit is passed with the tie open too")
-    assert warning.endswith("at hour 3, line.spur has 91 A against 50 A")  # 2,000 kW at 1.02 × 12.47 kV
+    reference = OpenDss(feeder)
+    reference("set loadmult=2", "solve")
+    reference.circuit.SetActiveElement("line.spur")
+    current_a = max(reference.circuit.ActiveCktElement.CurrentsMagAng[::2])
+    assert warning.endswith(f"at hour 3, line.spur has {current_a:.0f} A against 50 A")
 
 
 def test_threads_and_dask_give_the_same_result(tmp_path):
