@@ -1,12 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint wheel-check floors bench
+.PHONY: run test test-all lint wheel-check floors bench
 
 run: .venv/.run
 	$(BIN)/cosim run twin13
 
 test: .venv/.dev
+	$(BIN)/python -m pytest -n 2 -m "not slow"
+
+test-all: .venv/.dev
 	$(BIN)/python -m pytest -n 2
 
 lint: .venv/.dev
