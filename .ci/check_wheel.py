@@ -27,8 +27,9 @@ with TemporaryDirectory() as name:
 
     venv.create(folder / "environment", with_pip=not HAS_UV)
     programs = folder / "environment" / ("Scripts" if os.name == "nt" else "bin")
-    with_uv = [sys.executable, "-m", "uv", "pip", "install", "--python", programs / "python"]
-    with_pip = [programs / "python", "-m", "pip", "install", "--disable-pip-version-check", "--no-compile"]
+    python = str(programs / "python")
+    with_uv = [sys.executable, "-m", "uv", "pip", "install", "--python", python]
+    with_pip = [python, "-m", "pip", "install", "--disable-pip-version-check", "--no-compile"]
     subprocess.run([*(with_uv if HAS_UV else with_pip), "--quiet", wheel], check=True)
     (elsewhere := folder / "some folder").mkdir()
     # The first compiles the kernels and starts every process. The rest need do neither.
