@@ -1,5 +1,7 @@
 """Taps and capacitors as controls: the choice, the travel, and the way back to automatic."""
 
+import subprocess
+import sys
 from itertools import product
 
 import numpy as np
@@ -113,6 +115,14 @@ def test_a_time_out_too_short_for_the_taps_is_named(tmp_path):
 def test_taps_raised_against_the_der_do_no_harm_when_the_close_is_given_up(tmp_path):
     summary = quick(feeder_draws.draw(72).save(tmp_path), duration_s=60)
     assert outcomes(summary)[0] == "timed_out" and "tap" in actions(summary) and not summary["violations"]
+
+
+def test_the_solver_prints_nothing(tmp_path):
+    """On this feeder the HiGHS in SciPy 1.17 prints a line of its own."""
+    scenario = feeder_draws.draw(61).save(tmp_path)
+    command = [sys.executable, "-m", "cosim", "run", scenario, "--no-report", "--transport", "inprocess"]
+    printed = subprocess.run(command, capture_output=True, cwd=tmp_path).stdout
+    assert b"Run folder" in printed and b"Highs" not in printed
 
 
 def test_both_transports_give_the_same_run(tmp_path):

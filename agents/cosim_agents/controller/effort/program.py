@@ -29,7 +29,7 @@ _SIDES = 16
 _TOLERANCE = 1e-4
 _FIRST_ROWS = 8
 _MAX_ROUNDS = 30
-_HIGHS = {"mip_rel_gap": 0.01, "node_limit": 2000}  # nodes and not seconds, so that wall time changes no result
+_HIGHS = {"mip_rel_gap": 0.01, "mip_max_nodes": 2000}  # nodes and not seconds, so that wall time changes no result
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ class EffortProgram:
             constraints["requirements"] = slope @ x + value <= inside * rows.limit[row] + miss[row]
             effort_kvar += price_kvar * rows.weight @ miss
         problem = cp.Problem(cp.Minimize(effort_kvar / KVAR_PER_TAP), list(constraints.values()))
-        _solve(problem, solver=cp.SCIPY, scipy_options=dict(_HIGHS))
+        _solve(problem, solver=cp.HIGHS, **_HIGHS)  # not SciPy's copy of it, which may print to standard output
         answer = np.array(x.value, float)
         answer[count:] = answer[count:].round()
         return answer
