@@ -1,7 +1,5 @@
 """Taps and capacitors as controls: the choice, the travel, and the way back to automatic."""
 
-import subprocess
-import sys
 from itertools import product
 
 import numpy as np
@@ -9,7 +7,9 @@ import pytest
 
 import cosim
 import feeder_draws
-from support import SHARED, OpenDss, keys, needs_public, outcomes, quick
+from cosim_agents.controller.effort.remedy import LeastEffort
+from cosim_agents.controller.law import SolveError
+from support import SHARED, OpenDss, cli_process, keys, needs_public, outcomes, quick
 from two_sources import CLOSE, TRANSFER, actions, pair, peak_a, regulator
 
 UNEQUAL = [regulator("west", 125, 30), regulator("east", 119, 30)]
@@ -112,17 +112,29 @@ def test_a_time_out_too_short_for_the_taps_is_named(tmp_path):
     assert summary["steps"] == [] and "longer timeout_s" in summary["operations"][0]["reason"]
 
 
+def test_a_refusal_stands_if_the_solver_fails_on_its_advice(tmp_path, monkeypatch):
+    remedy = LeastEffort.remedy
+
+    def fails_on_a_longer_time_out(effort, means):
+        if means.travel_s and means.travel_s > 6:
+            raise SolveError("numerical trouble")
+        return remedy(effort, means)
+
+    monkeypatch.setattr(LeastEffort, "remedy", fails_on_a_longer_time_out)
+    summary = run(plan(tmp_path), **{"operation.0.timeout_s": 6})
+    assert outcomes(summary)[0] == "refused" and "longer timeout_s" not in summary["operations"][0]["reason"]
+
+
 def test_taps_raised_against_the_der_do_no_harm_when_the_close_is_given_up(tmp_path):
     summary = quick(feeder_draws.draw(72).save(tmp_path), duration_s=60)
     assert outcomes(summary)[0] == "timed_out" and "tap" in actions(summary) and not summary["violations"]
 
 
 def test_the_solver_prints_nothing(tmp_path):
-    """On this feeder the HiGHS in SciPy 1.17 prints a line of its own."""
+    """On this feeder the HiGHS in SciPy 1.17 prints a line of its own. Through cvxpy 1.6, any prints a banner."""
     scenario = feeder_draws.draw(61).save(tmp_path)
-    command = [sys.executable, "-m", "cosim", "run", scenario, "--no-report", "--transport", "inprocess"]
-    printed = subprocess.run(command, capture_output=True, cwd=tmp_path).stdout
-    assert b"Run folder" in printed and b"Highs" not in printed
+    printed = cli_process("run", scenario, "--no-report", "--transport", "inprocess", cwd=tmp_path, status=3).stdout
+    assert "Run folder" in printed and "highs" not in printed.lower()
 
 
 def test_both_transports_give_the_same_run(tmp_path):

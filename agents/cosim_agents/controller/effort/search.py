@@ -12,7 +12,7 @@ from cosim_agents.controller.effort.program import EffortProgram
 from cosim_agents.controller.effort.remedy import LeastEffort, Means, Remedy
 from cosim_agents.controller.effort.window_rows import WindowRows
 from cosim_agents.controller.energy import EnergyBudget
-from cosim_agents.controller.law import Observation
+from cosim_agents.controller.law import Observation, SolveError
 from cosim_agents.controller.opf.stuck_der import StuckWatch
 from cosim_agents.controller.picture.lineup import Lineup
 from cosim_agents.controller.setup import ControllerSetup
@@ -57,7 +57,7 @@ class EffortSearch:
         """Sentences on what holds the effort back, other than the equipment's ratings."""
         needs_der = not (remedy.shortfall and remedy.shortfall.is_at_rest)
         sentences = [self._energy.shortfall(remedy.lineup.der_kva) if needs_der else None]
-        if self._setup.feeder.remote_devices and not self._effort.remedy(self._means(now, tick, 1e6)).shortfall:
+        if self._setup.feeder.remote_devices and self._more_time_would_do(now, tick):
             sentences.append("With a longer timeout_s the taps could travel far enough.")
         return " ".join(filter(None, sentences))
 
@@ -66,6 +66,12 @@ class EffortSearch:
         energy = self._energy.at_next_operation(closed.der_kva)
         means = replace(means, capability=energy.capability)
         return out_of_reach(self._setup, self._check.states, self._program, later, means, energy)
+
+    def _more_time_would_do(self, now: Lineup, tick: int) -> bool:
+        try:
+            return not self._effort.remedy(self._means(now, tick, 1e6)).shortfall
+        except SolveError:  # the refusal stands without this advice
+            return False
 
     def _travel_s(self, left_s: float) -> float:
         return left_s - self._setup.relay_takes_s - _PERIODS_TO_PERMIT * self._setup.settings.period_s
