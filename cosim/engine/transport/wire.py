@@ -53,5 +53,5 @@ class Decoder(Generic[Decoded]):
     def __call__(self, data: bytes) -> Decoded:
         try:
             return self._decoder.decode(data)
-        except (msgspec.MsgspecError, ValueError, KeyError, OverflowError, RecursionError) as error:
+        except (msgspec.MsgspecError, ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
             raise BadMessageError(str(error)) from None

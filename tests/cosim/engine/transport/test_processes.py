@@ -14,7 +14,7 @@ import numpy as np
 import psutil
 import pytest
 import zmq
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import cosim
@@ -266,6 +266,7 @@ PACKABLE = st.recursive(
         lambda changes: bytes(changes.get(at, byte) for at, byte in enumerate(SAMPLE))
     )
 )
+@example(SAMPLE[:65] + b"\x81" + SAMPLE[66:])  # a map whose key is an array
 def test_fuzzed_messages_decode_soundly_or_are_refused(data):
     with suppress(wire.BadMessageError):
         for message in wire.Decoder(Turn)(data).inbox:
