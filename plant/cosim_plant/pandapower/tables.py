@@ -1,6 +1,7 @@
 """The tables of a pandapower file. The Python classes that the file names are never imported."""
 
 import json
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -83,6 +84,11 @@ class Tables:
     def names(self) -> list[str]:
         """Those of its tables that are not results."""
         return [key for key, value in self._entries.items() if _is_table(value) and not key.startswith(("res_", "_"))]
+
+    def is_older_than(self, major: int, minor: int) -> bool:
+        """Whether an earlier pandapower saved it. False if it does not say."""
+        version = re.match(r"(\d{1,4})\.(\d{1,4})", self.settings.text("version"))
+        return version is not None and (int(version[1]), int(version[2])) < (major, minor)
 
     def by_index(self, table: str) -> dict[int, Row]:
         if table not in self._rows:

@@ -13,6 +13,10 @@ from cosim_plant.pandapower.tables import Row
 
 _WINDING = r"(yn|zn|y|z|d)\d*"
 _THREE_LIMB_CORE = 10.0  # its zero-sequence magnetising impedance, over the leakage impedance
+_MAG0_WAS_A_RATIO = (
+    "mag0_percent is read as a percentage of vk0, but this network is from a pandapower before 3.4, "
+    "which took it as a plain ratio; multiply it by 100 to get that version's results"
+)
 
 
 class Winding(NamedTuple):
@@ -59,6 +63,8 @@ def _magnetising_pu(draft: Draft, row: Row, windings: Sequence[Winding], leakage
     """Its admittance. It matters only where one earthed wye has no other winding to balance its current."""
     angle = complex(row.number("mag0_rx", 0), 1)
     if row.number("mag0_percent", 0) > 0:
+        if draft.tables.is_older_than(3, 4):
+            draft.note(row, _MAG0_WAS_A_RATIO)
         return abs(angle) / (angle * leakage_pu * row.number("mag0_percent") / 100)
     balancing = [winding.connection for winding in windings if winding.connection in ("yn", "d")]
     if balancing != ["yn"]:

@@ -139,7 +139,10 @@ def test_unbalanced_loads_against_the_three_phase_flow(group):
     pp.create_asymmetric_load(net, far, 0.02, 0.005, 0.011, 0.006, 0.001, 0.002)
     pp.create_asymmetric_load(net, far, 0.001, 0.015, 0, 0, 0.004, 0, type="delta")
     pp.create_asymmetric_sgen(net, far, p_b_mw=0.008)
+    net.version = "3.4.0"
     network = read_net(net)
+    if tuple(map(int, pp.__version__.split(".")[:2])) < (3, 4):  # the reference takes it as a plain ratio
+        net.trafo["mag0_percent"] /= 100
     pp.runpp_3ph(net, tolerance_mva=1e-12, numba=False)
     buses = net.res_bus_3ph
     theirs = np.array([buses[f"vm_{p}_pu"] * np.exp(1j * np.radians(buses[f"va_{p}_degree"])) for p in "abc"]).T

@@ -46,6 +46,13 @@ def test_the_classes_that_a_file_names_are_not_imported(saved, tmp_path):
     assert read_network(tmp_path / "net.json").size and "tabnanny" not in sys.modules
 
 
+@pytest.mark.parametrize(("version", "is_warned"), [("2.14.11", True), ("3.3.3", True), ("3.4.0", False), ("", False)])
+def test_a_magnetising_impedance_that_was_saved_as_a_ratio_is_warned_of(version, is_warned):
+    net = cigre_mv()
+    net.version, net.trafo["mag0_percent"] = version, 100.0
+    assert any("plain ratio" in warning for warning in read_net(net).warnings) == is_warned
+
+
 def test_a_file_of_pandapower_2():
     new = cigre_mv()
     new.trafo[["tap_side", "tap_changer_type"]] = "hv", "Ratio"
