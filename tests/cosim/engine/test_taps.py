@@ -9,6 +9,7 @@ import cosim
 import feeder_draws
 from cosim_agents.controller.effort.remedy import LeastEffort
 from cosim_agents.controller.law import SolveError
+from cosim_plant.errors import NoSolutionError
 from support import SHARED, OpenDss, cli_process, keys, needs_public, outcomes, quick
 from two_sources import CLOSE, TRANSFER, actions, pair, peak_a, regulator
 
@@ -112,12 +113,13 @@ def test_a_time_out_too_short_for_the_taps_is_named(tmp_path):
     assert summary["steps"] == [] and "longer timeout_s" in summary["operations"][0]["reason"]
 
 
-def test_a_refusal_stands_if_the_solver_fails_on_its_advice(tmp_path, monkeypatch):
+@pytest.mark.parametrize("failure", [SolveError, NoSolutionError])
+def test_a_refusal_stands_if_the_solver_fails_on_its_advice(failure, tmp_path, monkeypatch):
     remedy = LeastEffort.remedy
 
     def fails_on_a_longer_time_out(effort, means):
         if means.travel_s and means.travel_s > 6:
-            raise SolveError("numerical trouble")
+            raise failure("numerical trouble")
         return remedy(effort, means)
 
     monkeypatch.setattr(LeastEffort, "remedy", fails_on_a_longer_time_out)

@@ -18,6 +18,7 @@ from cosim_agents.controller.picture.lineup import Lineup
 from cosim_agents.controller.setup import ControllerSetup
 from cosim_agents.loop import Loop
 from cosim_agents.operation import Operation
+from cosim_plant.errors import NoSolutionError
 
 _MOST_TAP_CHOICES = 3  # the first, and two more should measurements show that the model was wrong
 _PERIODS_TO_PERMIT = 3  # once the taps have arrived
@@ -70,7 +71,7 @@ class EffortSearch:
     def _more_time_would_do(self, now: Lineup, tick: int) -> bool:
         try:
             return not self._effort.remedy(self._means(now, tick, 1e6)).shortfall
-        except SolveError:  # the refusal stands without this advice
+        except (SolveError, NoSolutionError):  # the refusal stands without this advice
             return False
 
     def _travel_s(self, left_s: float) -> float:
